@@ -1,0 +1,30 @@
+"""The exceptions and the warning that every other package raises."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the argument, file, row or station, and what would settle it."""
+
+
+class FitError(InputError):
+    """A record that cannot be fitted. ``status`` is the word that a network's table gives for the same cause."""
+
+    def __init__(self, reason: str, status: str = "not_converged") -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class SpatialevWarning(UserWarning):
+    """A result stands, but something was left out of it or limits how far it can be trusted."""
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, for a message.
+
+    >>> some(range(8), most=3)
+    '0, 1, 2 and 5 more'
+    """
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

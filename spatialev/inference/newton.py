@@ -1,0 +1,127 @@
+"""Damped Newton steps for a batch of likelihoods, compiled once for each shape.
+
+One compiled step serves a whole batch. Between steps the members that are still at work are regrouped into full
+batches, so a slow one does not hold up the rest, and no member's path depends on its company.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_solve
+
+from spatialev.models.design import Values
+from spatialev.models.likelihood import Likelihood
+
+# Of g' H^-1 g. The estimate then lies within 0.00003 standard errors of the optimum, in any units.
+TOLERANCE = 1e-9
+_LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
+# A Hessian whose Cholesky pivots fall this far below its diagonal is singular but for rounding.
+_LEAST_PIVOT = 1e-11
+
+
+class Solution(NamedTuple):
+    """The best point so far of each member of a batch.
+
+    Attributes:
+        theta: ``(batch, size)``.
+        value: The objective there, penalty included; infinite if even the start was impossible.
+        decrement: ``g' H^-1 g``, twice the gain that a Newton step expects; infinite unless ``H`` is positive definite.
+    """
+
+    theta: Values
+    value: Values
+    gradient: Values
+    hessian: Values
+    damping: Values
+    decrement: Values
+
+    @property
+    def converged(self) -> Values:
+        """A small gradient and a positive definite Hessian."""
+        return self.decrement < TOLERANCE
+
+    def take(self, members: np.ndarray) -> Solution:
+        return Solution(*(part[members] for part in self))
+
+    def put(self, members: np.ndarray, other: Solution) -> None:
+        """Overwrite some members with the first members of another solution."""
+        for part, new in zip(self, other, strict=True):
+            part[members] = np.asarray(new)[: len(members)]
+
+
+def minimize(
+    likelihood: Likelihood, start: np.ndarray, *, batch: int = 1, steps: int = 200, damping: float = 0.0
+) -> Solution:
+    """Minimise every member from ``start`` ``(members, size)``, ``batch`` at a time, in at most ``steps`` steps."""
+    count, size = start.shape
+    # With no gradient the first step stays where it is, and with no value it is accepted: it evaluates the start.
+    solution = Solution(
+        theta=start.astype(float),
+        value=np.full(count, np.inf),
+        gradient=np.zeros((count, size)),
+        hessian=np.tile(np.eye(size), (count, 1, 1)),
+        damping=np.full(count, damping),
+        decrement=np.full(count, np.inf),
+    )
+    active = np.arange(count)
+    for _ in range(steps):
+        for first in range(0, len(active), batch):
+            members = active[first : first + batch]
+            filled = np.resize(members, batch)
+            solution.put(members, _step(likelihood.take(filled), solution.take(filled)))
+        active = np.flatnonzero(~solution.converged & np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING))
+        if not active.size:
+            break
+    return solution
+
+
+def _solve(factor: Array, vector: Array) -> Array:
+    return cho_solve((factor, True), vector[..., None])[..., 0]
+
+
+def _direction(state: Solution) -> tuple[Array, Array]:
+    """The Levenberg-Marquardt step, with the damping raised until the matrix is positive definite."""
+    identity = jnp.eye(state.theta.shape[-1])
+    size = jnp.abs(jnp.diagonal(state.hessian, axis1=1, axis2=2)).mean(axis=1)
+
+    def attempt(damping: Array) -> tuple[Array, Array]:
+        factor = jnp.linalg.cholesky(state.hessian + (damping * size)[:, None, None] * identity)
+        return -_solve(factor, state.gradient), damping
+
+    def failed(trial: tuple[Array, Array]) -> Array:
+        return ~jnp.isfinite(trial[0]).all(axis=1) & (trial[1] < _MOST_DAMPING)
+
+    def again(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        return attempt(jnp.where(failed(trial), jnp.maximum(4 * trial[1], _LEAST_DAMPING), trial[1]))
+
+    return jax.lax.while_loop(lambda trial: failed(trial).any(), again, attempt(state.damping))
+
+
+@jax.jit
+def _step(likelihood: Likelihood, state: Solution) -> Solution:
+    direction, damping = _direction(state)
+    theta = state.theta + direction
+    value, gradient, hessian = likelihood.derivatives(theta)
+
+    factor = jnp.linalg.cholesky(hessian)
+    pivots = jnp.diagonal(factor, axis1=1, axis2=2) ** 2 / jnp.diagonal(hessian, axis1=1, axis2=2)
+    decrement = jnp.where((pivots > _LEAST_PIVOT).all(axis=1), (gradient * _solve(factor, gradient)).sum(-1), jnp.inf)
+
+    expected = -jnp.einsum("bp,bp->b", direction, state.gradient + jnp.einsum("bpq,bq->bp", state.hessian, direction) / 2)
+    # Next to the optimum the gain is lost in the rounding of the sum, and the smaller gradient decides.
+    polishing = (expected < 1e-6) & (decrement < state.decrement)
+    gain = state.value - value
+    accept = jnp.isfinite(value) & jnp.isfinite(hessian).all(axis=(1, 2)) & ((gain > 0) | polishing)
+
+    eased = jnp.where(polishing | (gain > 0.5 * expected), damping / 8, damping)
+    eased = jnp.where(jnp.isfinite(state.value), jnp.where(eased < _LEAST_DAMPING**2, 0.0, eased), damping)
+    accepted = Solution(theta, value, gradient, hessian, eased, decrement)
+    rejected = state._replace(damping=jnp.maximum(5 * damping, _LEAST_DAMPING))
+    return jax.tree.map(
+        lambda new, old: jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old), accepted, rejected
+    )

@@ -1,0 +1,163 @@
+"""Maximum likelihood for a batch of stations that share a timeline.
+
+Each station is standardised by its threshold and mean excess, which makes the path of the solver independent of
+units. Steps are taken on quadrature nodes first, and always end on the exact daily sum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from spatialev.inference.newton import Solution, minimize
+from spatialev.inference.records import Record
+from spatialev.models.design import Design, pad, padded_size
+from spatialev.models.likelihood import Likelihood, Terms
+from spatialev.models.quadrature import Quadrature
+from spatialev.models.seasonal import Timeline
+
+NOT_CONVERGED = (
+    "the likelihood has no regular maximum, even with the weak penalty; "
+    "check the record for errors, lower the threshold or choose a smaller model"
+)
+BATCH = 32
+
+
+@dataclass(frozen=True, eq=False)
+class StationFits:
+    """Estimates in standard units, and the way back to the units of the data: ``shift + factor * theta``.
+
+    Attributes:
+        status: ``converged``, ``penalized`` or ``not_converged``.
+        likelihood: The exact daily likelihoods, with the penalty where it was needed.
+        constant: What to add to a standardised negative log-likelihood.
+    """
+
+    status: np.ndarray
+    likelihood: Likelihood
+    solution: Solution
+    shift: np.ndarray
+    factor: np.ndarray
+    constant: np.ndarray
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.shift + self.factor * self.solution.theta
+
+    @property
+    def nllh(self) -> np.ndarray:
+        """Without the penalty."""
+        return self.solution.value - self.likelihood.penalty(self.solution.theta) + self.constant
+
+    @property
+    def cov(self) -> np.ndarray:
+        fitted = self.status != "not_converged"
+        inverse = np.full_like(self.solution.hessian, np.nan)
+        inverse[fitted] = np.linalg.inv(self.solution.hessian[fitted])
+        return (inverse + inverse.mT) / 2 * self.factor[:, :, None] * self.factor[:, None, :]
+
+
+class StationSolver:
+    """Fits records on one timeline, and keeps what they all share.
+
+    ``batched`` prepares for thousands of stations, at a cost that a single one would not repay.
+    """
+
+    def __init__(self, timeline: Timeline, *, batched: bool) -> None:
+        self.timeline = timeline
+        self._batched = batched
+        self._quadrature = Quadrature.of(timeline)
+        rows = padded_size(len(timeline.days))
+        self._design = jax.device_put(timeline.design.map_rows(lambda matrix: pad(matrix, rows, repeat=True)))
+        # Days by year, with -1 for none. Single records get spare years, so that similar ones share compiled code.
+        self._days = timeline.days.by_year
+        if not batched:
+            self._days = pad(self._days + 1, padded_size(len(self._days), least=32)) - 1
+        self._daily = self._intensity(timeline.design.map_rows(lambda matrix: matrix[self._days]))
+        self._nodes = self._intensity(self._quadrature.design)
+
+    def _intensity(self, design: Design) -> Terms:
+        terms = Terms(design, None, None)
+        return terms.with_products() if self._batched else terms
+
+    def fit(self, records: Sequence[Record]) -> StationFits:
+        centre = np.array([record.mean_threshold for record in records])
+        spread = np.array([record.excesses.mean() for record in records])
+        counts = np.array([len(record.peaks) for record in records])
+        threshold = (np.stack([record.threshold for record in records]) - centre[:, None]) / spread[:, None]
+        exposure = np.stack([record.observed for record in records]) / self.timeline.days.year_length
+
+        width = padded_size(counts.max())
+        heights = np.stack([pad(record.heights, width, repeat=True) for record in records])
+        density = Terms(
+            self._design,
+            value=(heights - centre[:, None]) / spread[:, None],
+            weight=(np.arange(width) < counts[:, None]).astype(float),
+            rows=np.stack([pad(record.peaks, width, repeat=True) for record in records]),
+        )
+        daily_threshold = threshold[:, None] if threshold.shape[1] == 1 else threshold.take(self._days, axis=1)
+        daily_exposure = exposure.take(self._days, axis=1) * (self._days >= 0)
+        daily = replace(self._daily, value=daily_threshold, weight=daily_exposure)
+        nodes = replace(
+            self._nodes, value=self._quadrature.thresholds(threshold), weight=self._quadrature.weights(exposure)
+        )
+        exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, density)
+
+        start = self._gumbel_start(threshold, exposure, counts)
+        solution = self._solve(coarse, exact, start, persist=False)
+        status = np.full(len(records), "converged", dtype=object)
+        if (hard := np.flatnonzero(~self._regular(solution))).size:
+            precision = np.zeros_like(start)
+            precision[hard] = self._penalty_precision
+            exact, coarse = (replace(each, precision=precision, centre=start) for each in (exact, coarse))
+            again = self._solve(coarse.take(hard), exact.take(hard), start[hard], persist=True)
+            solution.put(hard, again)
+            status[hard] = np.where(self._regular(again), "penalized", "not_converged")
+
+        location, scale, _ = self._design.blocks
+        shift, factor = np.zeros_like(start), np.ones_like(start)
+        shift[:, location.start], shift[:, scale.start], factor[:, location] = centre, np.log(spread), spread[:, None]
+        return StationFits(status, exact, solution, shift, factor, counts * np.log(spread))
+
+    def _gumbel_start(self, threshold: np.ndarray, exposure: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Scale 1, shape 0, and the location that gives the observed rate above the threshold."""
+        start = np.zeros((len(counts), self._design.size))
+        start[:, 0] = np.log(counts / exposure.sum(axis=1))
+        if threshold.shape[1] > 1:
+            season = self.timeline.in_season
+            columns = self.timeline.design.matrices[0][season]
+            start[:, : columns.shape[1]] += np.linalg.lstsq(columns, threshold[:, season].T, rcond=1e-3)[0].T
+        return start
+
+    def _solve(self, coarse: Likelihood, exact: Likelihood, start: np.ndarray, *, persist: bool) -> Solution:
+        batch = BATCH if self._batched else 1
+        solution = minimize(coarse, start, batch=batch, steps=60, damping=0.01)
+        near = solution.converged
+        if (members := np.flatnonzero(near)).size:
+            solution.put(members, minimize(exact.take(members), solution.theta[members], batch=batch, steps=30))
+        # The nodes can mislead where the exact sum does not: with a rough threshold, or with long gaps. Where
+        # they run off toward a shape of -1 they do not, and the time of a second attempt is saved.
+        misled = ~solution.converged & (persist | near | (self._least_shape(solution.theta) > -0.9))
+        if (members := np.flatnonzero(misled)).size:
+            solution.put(members, minimize(exact.take(members), start[members], batch=batch, steps=60, damping=0.01))
+        return solution
+
+    def _least_shape(self, theta: np.ndarray) -> np.ndarray:
+        design = self.timeline.design
+        return (theta[:, design.blocks[2]] @ design.matrices[2][self.timeline.in_season].T).min(axis=1)
+
+    def _regular(self, solution: Solution) -> np.ndarray:
+        """Converged, with a shape above -1 on every day: below it the likelihood is unbounded."""
+        return solution.converged & (self._least_shape(solution.theta) > -1)
+
+    @cached_property
+    def _penalty_precision(self) -> np.ndarray:
+        """Standard deviations of 10 mean excesses (location), 1 (log scale), 0.3 (mean shape) and 0.15 (the rest)."""
+        location, scale, shape = self._design.blocks
+        deviation = np.empty(self._design.size)
+        deviation[location], deviation[scale], deviation[shape], deviation[shape.start] = 10, 1, 0.15, 0.3
+        return deviation**-2

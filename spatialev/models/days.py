@@ -1,0 +1,141 @@
+"""Whole years of days in any CF calendar, and seasons within them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatialev.errors import InputError
+
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+ALL_YEAR = tuple(range(1, 13))
+Season = str | Iterable[int] | None
+
+_YEAR_LENGTH = {"standard": 365.25, "julian": 365.25, "noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
+_ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+
+
+@dataclass(frozen=True)
+class Days:
+    """Every day from 1 January of ``first`` to the end of ``last``.
+
+    >>> len(Days(1970, 1999)), len(Days(1970, 1999, "360_day"))
+    (10957, 10800)
+    """
+
+    first: int
+    last: int
+    calendar: str = "standard"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "calendar", _ALIASES.get(self.calendar, self.calendar))
+        if self.calendar not in _YEAR_LENGTH:
+            raise InputError(f"calendar {self.calendar!r} is not one of {', '.join([*_YEAR_LENGTH, *_ALIASES])}")
+        if self.first > self.last:
+            raise InputError(f"years {self.first}:{self.last} run backwards; give the first year first")
+
+    @classmethod
+    def spanning(cls, dates: Any) -> Days:
+        """The years that a ``DatetimeIndex`` or ``CFTimeIndex`` touches."""
+        return cls(int(dates.min().year), int(dates.max().year), getattr(dates, "calendar", "standard"))
+
+    def __len__(self) -> int:
+        return int(self._month_lengths.sum())
+
+    @property
+    def years(self) -> np.ndarray:
+        return np.arange(self.first, self.last + 1)
+
+    @property
+    def year_length(self) -> float:
+        """The mean number of days in a year, which is also the period of the harmonics."""
+        return _YEAR_LENGTH[self.calendar]
+
+    @cached_property
+    def _month_lengths(self) -> np.ndarray:
+        years = self.years
+        if self.calendar == "360_day":
+            return np.full((len(years), 12), 30)
+        lengths = np.tile([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], (len(years), 1))
+        lengths[:, 1] += {
+            "standard": (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0)),
+            "julian": years % 4 == 0,
+            "all_leap": 1,
+            "noleap": 0,
+        }[self.calendar]
+        return lengths
+
+    @cached_property
+    def year(self) -> np.ndarray:
+        """The year of each day."""
+        return np.repeat(self.years, self._month_lengths.sum(axis=1))
+
+    @cached_property
+    def month(self) -> np.ndarray:
+        """The month of each day, from 1 to 12."""
+        return np.repeat(np.tile(ALL_YEAR, len(self.years)), self._month_lengths.ravel())
+
+    @cached_property
+    def by_year(self) -> np.ndarray:
+        """``(years, 366)``: the positions of each year's days, filled up with -1."""
+        lengths = self._month_lengths.sum(axis=1, keepdims=True)
+        within = np.arange(366)
+        return np.where(within < lengths, lengths.cumsum(axis=0) - lengths + within, -1)
+
+    def locate(self, dates: Any) -> np.ndarray:
+        """The position of each date, or -1 for one outside these years."""
+        year, month, day = (np.asarray(getattr(dates, part)) for part in ("year", "month", "day"))
+        inside = (year >= self.first) & (year <= self.last)
+        starts = self._month_lengths.cumsum() - self._month_lengths.ravel()
+        return np.where(inside, starts[np.where(inside, (year - self.first) * 12 + month - 1, 0)] + day - 1, -1)
+
+    def days_before(self, year: int) -> int:
+        """Days from the first day to 1 January of ``year``; negative for an earlier year."""
+        if year == self.first:
+            return 0
+        low, high = sorted((self.first, year))
+        return len(Days(low, high - 1, self.calendar)) * (1 if year > self.first else -1)
+
+
+def season_months(season: Season) -> tuple[int, ...]:
+    """The months of a season given as numbers, as a range or as initials.
+
+    >>> season_months("Apr-Jun"), season_months("DJF"), season_months("11:1"), season_months([7])
+    ((4, 5, 6), (12, 1, 2), (11, 12, 1), (7,))
+    """
+    if season is None:
+        return ALL_YEAR
+    problem = InputError(f"season {season!r} is not a set of months; write it as 'JJA', 'Apr-Oct', '4:10' or [6, 7, 8]")
+    if not isinstance(season, str):
+        months = list(dict.fromkeys(season)) if isinstance(season, Iterable) else [season]
+        if not months or any(month not in ALL_YEAR for month in months):
+            raise problem
+        return tuple(int(month) for month in months)
+    text = season.strip().lower()
+    initials = "".join(name[0] for name in MONTHS) * 2
+    if 2 <= len(text) <= 12 and text in initials:
+        return tuple((initials.index(text) + step) % 12 + 1 for step in range(len(text)))
+    ends = [
+        int(word) if word.isdecimal() else MONTHS.index(word[:3]) + 1 if word[:3] in MONTHS else 0
+        for word in re.split(r"\s*[-:]\s*", text)
+    ]
+    if len(ends) > 2 or any(end not in ALL_YEAR for end in ends):
+        raise problem
+    return tuple((ends[0] - 1 + step) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1))
+
+
+def season_name(months: tuple[int, ...]) -> str:
+    """A season in words.
+
+    >>> season_name((12, 1, 2)), season_name((1, 7))
+    ('Dec-Feb', 'Jan, Jul')
+    """
+    names = [MONTHS[month - 1].title() for month in months]
+    if len(months) > 1 and months == season_months(f"{months[0]}:{months[-1]}"):
+        return f"{names[0]}-{names[-1]}"
+    return ", ".join(names)

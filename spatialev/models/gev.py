@@ -1,0 +1,75 @@
+"""The generalised extreme value law, through the one transform that every family shares.
+
+With ``z = (value - location) / scale``, the reduced value is ``h = log(1 + shape z) / shape``. A year has
+``exp(-h)`` events above ``value`` on average, and its maximum stays below with probability ``exp(-exp(-h))``.
+The shape is positive for heavy tails.
+"""
+
+from functools import partial
+from math import factorial, perm
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+# Below this the series are exact to rounding; above it the closed forms keep 12 digits in their second derivative.
+_SERIES_LIMIT = 0.01
+_EXPM1_SERIES = [1 / factorial(k + 1) for k in range(7)]
+
+
+def _horner(coefficients: list[float], x: Array) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _log1p_ratio(order: int, x: Array) -> Array:
+    """A derivative of ``log(1 + x) / x``. Each follows from the one before, with no further logarithm."""
+    near = jnp.abs(x) < _SERIES_LIMIT
+    far = jnp.where(near, 1.0, x)
+    # From x f = log(1 + x), by Leibniz's rule: x f^(n) + n f^(n-1) = (n - 1)! (-1)^(n-1) / (1 + x)^n.
+    inverse, shifted = 1 / far, 1 / (1 + far)
+    value = jnp.log(1 + far) * inverse
+    for n in range(1, order + 1):
+        value = (-factorial(n - 1) * (-shifted) ** n - n * value) * inverse
+    series = [(-1) ** k / (k + 1) * perm(k, order) for k in range(order, order + 8)]
+    return jnp.where(near, _horner(series, x), value)
+
+
+@_log1p_ratio.defjvp
+def _log1p_ratio_tangent(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _log1p_ratio(order, *primals), _log1p_ratio(order + 1, *primals) * tangents[0]
+
+
+def _expm1_ratio(x: Array) -> Array:
+    near = jnp.abs(x) < _SERIES_LIMIT
+    far = jnp.where(near, 1.0, x)
+    return jnp.where(near, _horner(_EXPM1_SERIES, x), jnp.expm1(far) / far)
+
+
+def reduced(value: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
+    """``h``: standard Gumbel if ``value`` is an annual maximum; infinite beyond an end point.
+
+    >>> float(reduced(12.0, 10.0, 2.0, 0.0))
+    1.0
+    """
+    return reduced_standard((jnp.asarray(value) - location) / scale, shape)
+
+
+def reduced_standard(z: Array, shape: ArrayLike) -> Array:
+    """:func:`reduced` for location 0 and scale 1."""
+    x = shape * z
+    outside = x <= -1
+    return jnp.where(outside, jnp.where(z > 0, jnp.inf, -jnp.inf), z * _log1p_ratio(0, jnp.where(outside, 0.0, x)))
+
+
+def from_reduced(h: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
+    """The inverse of :func:`reduced`: the level that is passed ``exp(-h)`` times a year.
+
+    >>> round(float(from_reduced(reduced(15.0, 10.0, 2.0, 0.2), 10.0, 2.0, 0.2)), 12)
+    15.0
+    """
+    return location + scale * jnp.asarray(h) * _expm1_ratio(jnp.asarray(shape) * h)

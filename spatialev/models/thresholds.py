@@ -1,0 +1,89 @@
+"""Thresholds, and which values pass them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialev.errors import InputError
+from spatialev.models.days import ALL_YEAR
+
+_RULE = re.compile(r"(seasonal\s*)?(\d+(?:\.\d*)?)\s*%\s*(wet)?\s*(seasonal)?")
+
+
+@dataclass(frozen=True)
+class Percentile:
+    """A threshold taken from the record itself.
+
+    Attributes:
+        percent: The percentile of the observed values, by linear interpolation.
+        wet: Count only values above 0.
+        seasonal: Take it month by month, and join the middles of the months by straight lines.
+
+    >>> Percentile.parse("97.5% wet")
+    Percentile(percent=97.5, wet=True, seasonal=False)
+    """
+
+    percent: float
+    wet: bool = False
+    seasonal: bool = False
+
+    @classmethod
+    def parse(cls, text: str) -> Percentile:
+        match = _RULE.fullmatch(text.strip().lower())
+        if not match or not 0 < float(match[2]) < 100:
+            raise InputError(
+                f"threshold {text!r} is neither a number nor a percentile between 0 and 100, "
+                "such as '95%', '95% wet' or '95% seasonal'"
+            )
+        return cls(float(match[2]), wet=bool(match[3]), seasonal=bool(match[1] or match[4]))
+
+    def __str__(self) -> str:
+        return f"{self.percent:g}%" + " wet" * self.wet + " seasonal" * self.seasonal
+
+    def of(self, values: np.ndarray) -> float:
+        """The percentile of values with NaN where missing; NaN if there are none to count."""
+        counted = np.sort(values[values > 0] if self.wet else values[~np.isnan(values)])
+        if not counted.size:
+            return np.nan
+        below, fraction = divmod((counted.size - 1) * self.percent / 100, 1)
+        low, high = counted[int(below)], counted[min(int(below) + 1, counted.size - 1)]
+        return float(low + (high - low) * fraction)
+
+    def through_year(self, values: np.ndarray, month: np.ndarray, phase: np.ndarray) -> np.ndarray:
+        """A threshold for each day, given its month and its time of year in turns."""
+        monthly = np.array([self.of(values[month == number]) for number in ALL_YEAR])
+        known = ~np.isnan(monthly)
+        if not known.any():
+            return np.full(len(values), np.nan)
+        return np.interp(phase, (np.flatnonzero(known) + 0.5) / 12, monthly[known], period=1)
+
+
+def parse_threshold(threshold: str | float | Percentile) -> float | Percentile:
+    """A number, or the rule that a text such as ``"95%"`` names."""
+    if isinstance(threshold, Percentile):
+        return threshold
+    try:
+        number = float(threshold)
+    except (TypeError, ValueError):
+        return Percentile.parse(str(threshold))
+    if not np.isfinite(number):
+        raise InputError(f"threshold must be finite, not {threshold}")
+    return number
+
+
+def exceeds(values: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
+    """Which values lie strictly above the threshold. Missing values do not.
+
+    Gauge values tie often. A value within single-precision rounding of the threshold counts as a tie, so that
+    neither a change of units nor a trip through a 32-bit file moves it across.
+
+    >>> exceeds(np.array([0.1 * 3, 0.31, np.nan]), 0.3).tolist()
+    [False, True, False]
+    """
+    excess = values - threshold
+    largest = np.max(excess, initial=0.0, where=~np.isnan(excess))
+    # The second bound protects data whose whole spread is small beside their offset.
+    return excess > np.minimum(3e-7 * np.abs(threshold), 1e-5 * largest)

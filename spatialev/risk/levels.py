@@ -1,0 +1,71 @@
+"""The levels at which a run of years meets a criterion of risk, differentiable in the distributions.
+
+Every criterion depends on a level only through the yearly rates at which it is passed, so one solver serves all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from spatialev.models.gev import from_reduced, reduced
+
+# Yearly rates ``(years,)`` to one positive number that grows with each of them.
+Criterion = Callable[[Array], Array]
+
+
+class Years(NamedTuple):
+    """Distributions through a run of years, all ``(years, rows)``. A row is a day, or the whole year.
+
+    Attributes:
+        weight: The part of a year that each row stands for; 0 for padding and outside the season.
+    """
+
+    location: Array
+    scale: Array
+    shape: Array
+    weight: Array
+
+    def rates(self, level: Array) -> Array:
+        """The expected number of events above ``level`` in each year."""
+        h = reduced(level, self.location, self.scale, self.shape)
+        return (self.weight * jnp.exp(-jnp.where(self.weight > 0, h, jnp.inf))).sum(-1)
+
+
+def solve_level(years: Years, rate: Array, criterion: Criterion = jnp.mean) -> Array:
+    """The level at which ``criterion`` has the value that a constant yearly ``rate`` would give it.
+
+    Newton steps on the log of the criterion, kept inside a bracket. The derivative with respect to the
+    distributions comes from the implicit function theorem, not from the iterations.
+    """
+    target = jnp.log(criterion(jnp.full(len(years.weight), rate)))
+
+    def miss(level: Array, years: Years) -> Array:
+        return jnp.log(criterion(years.rates(level))) - target
+
+    fixed = jax.lax.stop_gradient(years)
+    active = fixed.weight > 0
+    # Each row's own level, were it to hold all year: the answer lies between the lowest and the highest.
+    own = from_reduced(jnp.log(fixed.weight.sum(-1, keepdims=True) / rate), fixed.location, fixed.scale, fixed.shape)
+    low, high = jnp.where(active, own, jnp.inf).min(), jnp.where(active, own, -jnp.inf).max()
+    start = low + 0.75 * (high - low)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        level, low, high, _, _, count = state
+        value, slope = jax.jvp(lambda z: miss(z, fixed), (level,), (jnp.ones_like(level),))
+        low, high = jnp.where(value > 0, level, low), jnp.where(value > 0, high, level)
+        newton = level - value / slope
+        # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
+        following = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        return jnp.where(jnp.abs(value) < 1e-7, newton, following), low, high, value, slope, count + 1
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (jnp.abs(state[3]) >= 1e-7) & (state[5] < 100)
+
+    level, _, _, value, slope, _ = jax.lax.while_loop(unfinished, advance, (start, low, high, jnp.inf, 1.0, 0))
+    level = jnp.where(jnp.abs(value) < 1e-7, level, jnp.nan)
+    return level - miss(level, years) / slope

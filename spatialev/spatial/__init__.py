@@ -1,0 +1,1 @@
+"""Kriging, regions, blending and averages. Nothing here knows of extremes."""

@@ -1,0 +1,76 @@
+"""Distances, and correlation as a function of distance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from spatialev.errors import InputError
+
+_EQUATORIAL_RADIUS_KM = 6378.137
+_ECCENTRICITY_SQUARED = 0.00669437999014
+
+
+def earth_centred(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Points ``(n, 3)`` in km on the WGS 84 ellipsoid.
+
+    Straight lines between them are chords. These keep every covariance valid on the globe, and are 0.1% shorter
+    than the way over the surface at 1,000 km.
+
+    >>> ends = earth_centred(np.array([0.0, 1.0]), np.zeros(2))
+    >>> round(float(np.linalg.norm(ends[0] - ends[1])), 1)
+    111.3
+    """
+    lon, lat = np.radians(lon), np.radians(lat)
+    normal = _EQUATORIAL_RADIUS_KM / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    ring = normal * np.cos(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), normal * (1 - _ECCENTRICITY_SQUARED) * np.sin(lat)], -1)
+
+
+def distances(points: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    return np.asarray(cdist(points, points if others is None else others))
+
+
+@dataclass(frozen=True)
+class Matern:
+    """The correlation ``2^(1-v) / Gamma(v) x^v K_v(x)`` at ``x = distance / range``, for smoothness ``v``.
+
+    A smoothness of 1/2 is the exponential, ``exp(-x)``.
+
+    >>> Matern(0.5)(np.array([0.0, 1.0])).round(4).tolist()
+    [1.0, 0.3679]
+    """
+
+    smoothness: float
+
+    @classmethod
+    def named(cls, covariance: str, smoothness: float) -> Matern:
+        if covariance not in ("exponential", "matern"):
+            raise InputError(f"covariance must be 'exponential' or 'matern', not {covariance!r}")
+        if not 0.1 <= smoothness <= 10:
+            raise InputError(f"smoothness must lie between 0.1 and 10, not {smoothness!r}")
+        return cls(0.5 if covariance == "exponential" else smoothness)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        if self.smoothness == 0.5:
+            return np.exp(-x)
+        if self.smoothness == 1.5:
+            return (1 + x) * np.exp(-x)
+        if self.smoothness == 2.5:
+            return (1 + x + x * x / 3) * np.exp(-x)
+        return np.where(x > 0, self._bessel(x, 0), 1.0)
+
+    def by_log_range(self, x: np.ndarray) -> np.ndarray:
+        """The derivative with respect to the log of the range."""
+        if self.smoothness == 0.5:
+            return x * np.exp(-x)
+        if self.smoothness == 1.5:
+            return x * x * np.exp(-x)
+        return np.where(x > 0, self._bessel(x, 1), 0.0)
+
+    def _bessel(self, x: np.ndarray, step: int) -> np.ndarray:
+        v, x = self.smoothness, np.maximum(x, 1e-20)
+        return 2 ** (1 - v) / special.gamma(v) * x ** (v + step) * special.kv(v - step, x)
