@@ -1,0 +1,1 @@
+"""Readers, units, downloads, covariate rasters and simulated networks."""

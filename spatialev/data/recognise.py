@@ -1,0 +1,74 @@
+"""The format of a file, from its content."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from spatialev.data import ghcn, parquet, places, usgs, workbooks
+from spatialev.data.observations import NotData, Observations, Options
+from spatialev.data.sources import Source
+from spatialev.data.tables import is_daily_header, observations_of
+from spatialev.data.text import IsHeader, Table, read_delimited, to_utf8
+from spatialev.errors import InputError, some
+
+
+def read_tables(
+    source: Source, options: Options, notes: Counter[str], is_header: IsHeader, text: bytes | None = None
+) -> Iterator[Table]:
+    """The tables of a Parquet file, a workbook, a station list or delimited text."""
+    magic = source.read(4)
+    if magic == parquet.MAGIC:
+        yield from parquet.read_tables(source)
+    elif magic in workbooks.MAGIC:
+        yield from workbooks.read_sheets(source.read(), source.name, options.sheet, is_header)
+    else:
+        text = to_utf8(source.read(), source.name, options.encoding, notes) if text is None else text
+        if places.is_station_list(text):
+            yield places.read_station_list(text, source.name)
+        elif table := read_delimited(text, source.name, is_header):
+            yield table
+
+
+def contents(source: Source, options: Options, notes: Counter[str]) -> Iterator[Observations | pd.DataFrame]:
+    """The observations and the station tables in a file."""
+    text, name = None, source.name
+    if (magic := source.read(4)) != parquet.MAGIC and magic not in workbooks.MAGIC:
+        text = to_utf8(source.read(), name, options.encoding, notes)
+        if not text or text.isspace():
+            raise NotData(f"{name} is empty")
+        if text[:200].lstrip().startswith(b"<"):
+            raise NotData(f"{name} is a web page or XML, not data; a download may have failed")
+        if (archive := _archive(text, name, options)) is not None:
+            yield from archive
+            return
+
+    is_daily = partial(is_daily_header, options=options)
+    sheets, tables = [], 0
+    for table in read_tables(source, options, notes, lambda a, b: is_daily(a, b) or places.is_places_header(a), text):
+        tables += 1
+        header = list(table.cells)
+        if places.is_places_header(header) and not is_daily(header, []) and header[0]:
+            yield places.places_of(table, options)
+            continue
+        if magic in workbooks.MAGIC and len(sheets := [*sheets, table.name.rpartition("sheet ")[2]]) > 1:
+            raise InputError(f"{name} has daily values on more than one sheet ({some(sheets)}); choose with --sheet")
+        yield observations_of(table, source.stem, options)
+    if not tables:
+        raise NotData(
+            f"{name} is in no format that spatialev knows, and no line of it is a header with a date column. "
+            "Add a header such as station,date,prcp_mm, or name the column with --date-column"
+        )
+
+
+def _archive(text: bytes, name: str, options: Options) -> list[Observations] | None:
+    if ghcn.is_dly(text):
+        return [ghcn.read_dly(text, name, options)]
+    if ghcn.is_csv(text):
+        return [ghcn.read_csv(text, name, options)]
+    if usgs.is_rdb(text):
+        return list(usgs.read_rdb(text, name, options))
+    return usgs.read_waterml(text, name, options) if usgs.is_waterml(text) else None
