@@ -13,13 +13,15 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "data.read": ["read"],
-    "data.simulate": ["simulate"],
     "errors": ["FitError", "InputError", "SpatialevWarning"],
     "inference.estimate": ["Estimate"],
     "inference.fit": ["Fit"],
     "inference.network": ["fit_network"],
     "inference.network_fit": ["NetworkFit"],
     "inference.station": ["fit_station"],
+    "jobs": ["run"],
+    "study.results": ["Study", "open_study"],
+    "study.simulation": ["simulate"],
     "models.seasonal": ["SeasonalModel"],
     "spatial.kriging": ["Kriging"],
 }

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import cho_solve
 
 from spatialev.models.design import Values
 from spatialev.models.likelihood import Likelihood
@@ -80,8 +79,21 @@ def minimize(
     return solution
 
 
-def _solve(factor: Array, vector: Array) -> Array:
-    return cho_solve((factor, True), vector[..., None])[..., 0]
+def _solve(matrix: Array, vector: Array) -> Array:
+    """``matrix^-1 vector`` for a batch; NaN unless the matrix is positive definite.
+
+    Gauss-Jordan elimination, whose pivots are those of Cholesky's method. JAX's own batched factorisations wait on
+    its thread pool from inside that pool, and hang when two threads call them at once.
+    """
+    size = vector.shape[-1]
+    least = _LEAST_PIVOT * jnp.abs(jnp.diagonal(matrix, axis1=1, axis2=2))
+
+    def eliminate(k: Array, system: Array) -> Array:
+        pivot = system[:, k, k]
+        row = (system[:, k] / jnp.where(pivot > least[:, k], pivot, jnp.nan)[:, None])[:, None]
+        return jnp.where((jnp.arange(size) == k)[:, None], row, system - system[:, :, k, None] * row)
+
+    return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, vector[..., None]], axis=-1))[..., -1]
 
 
 def _direction(state: Solution) -> tuple[Array, Array]:
@@ -90,8 +102,7 @@ def _direction(state: Solution) -> tuple[Array, Array]:
     size = jnp.abs(jnp.diagonal(state.hessian, axis1=1, axis2=2)).mean(axis=1)
 
     def attempt(damping: Array) -> tuple[Array, Array]:
-        factor = jnp.linalg.cholesky(state.hessian + (damping * size)[:, None, None] * identity)
-        return -_solve(factor, state.gradient), damping
+        return -_solve(state.hessian + (damping * size)[:, None, None] * identity, state.gradient), damping
 
     def failed(trial: tuple[Array, Array]) -> Array:
         return ~jnp.isfinite(trial[0]).all(axis=1) & (trial[1] < _MOST_DAMPING)
@@ -108,11 +119,11 @@ def _step(likelihood: Likelihood, state: Solution) -> Solution:
     theta = state.theta + direction
     value, gradient, hessian = likelihood.derivatives(theta)
 
-    factor = jnp.linalg.cholesky(hessian)
-    pivots = jnp.diagonal(factor, axis1=1, axis2=2) ** 2 / jnp.diagonal(hessian, axis1=1, axis2=2)
-    decrement = jnp.where((pivots > _LEAST_PIVOT).all(axis=1), (gradient * _solve(factor, gradient)).sum(-1), jnp.inf)
+    decrement = jnp.nan_to_num((gradient * _solve(hessian, gradient)).sum(-1), nan=jnp.inf, posinf=jnp.inf)
 
-    expected = -jnp.einsum("bp,bp->b", direction, state.gradient + jnp.einsum("bpq,bq->bp", state.hessian, direction) / 2)
+    expected = -jnp.einsum(
+        "bp,bp->b", direction, state.gradient + jnp.einsum("bpq,bq->bp", state.hessian, direction) / 2
+    )
     # Next to the optimum the gain is lost in the rounding of the sum, and the smaller gradient decides.
     polishing = (expected < 1e-6) & (decrement < state.decrement)
     gain = state.value - value

@@ -34,7 +34,9 @@ class Scenario(NamedTuple):
 
 
 @partial(jax.jit, static_argnums=0)
-def _with_gradient(function: Callable[[Years, Array], Array], theta: Array, scenario: Scenario, argument: Array) -> Values:
+def _with_gradient(
+    function: Callable[[Years, Array], Array], theta: Array, scenario: Scenario, argument: Array
+) -> Values:
     return jax.vmap(jax.value_and_grad(lambda one: function(scenario.years(one), argument)))(theta)
 
 

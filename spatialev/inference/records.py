@@ -12,12 +12,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from spatialev.errors import FitError, InputError
 from spatialev.models.clusters import check_run_length, cluster_peaks
-from spatialev.models.days import ALL_YEAR, Days, Season, season_months, season_name
+from spatialev.models.days import ALL_YEAR, Days, Season, YearRange, parse_years, season_months, season_name
 from spatialev.models.seasonal import SeasonalModel, Timeline
 from spatialev.models.thresholds import Percentile, exceeds, parse_threshold
 
 Threshold = str | float | Percentile | pd.Series
-YearRange = str | tuple[int, int] | None
 Trend = pd.Series | Mapping[int, float] | None
 
 _LEAST_EXCEEDANCES = 20
@@ -185,17 +184,6 @@ class Procedure:
         if rule.seasonal:
             return rule.through_year(values, timeline.days.month, timeline.coordinates[0])
         return np.array([rule.of(values)])
-
-
-def parse_years(years: str | tuple[int, int]) -> tuple[int, int]:
-    """The first and last year of ``"1970:1999"`` or ``(1970, 1999)``."""
-    try:
-        first, last = (int(year) for year in (years.replace("-", ":").split(":") if isinstance(years, str) else years))
-    except (TypeError, ValueError):
-        raise InputError(f"years must be a first and a last year, such as 1970:1999, not {years!r}") from None
-    if not (first >= 0 and last - first < 5000):
-        raise InputError(f"years {first}:{last} must start at year 0 or later and span under 5,000 years")
-    return first, last
 
 
 def as_dates(index: pd.Index, what: str) -> Any:

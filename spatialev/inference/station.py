@@ -13,9 +13,9 @@ from spatialev.errors import FitError, InputError
 from spatialev.inference.fit import Fit
 from spatialev.inference.optimum import Optimum
 from spatialev.inference.quantities import Scenario, seasonal_scenario
-from spatialev.inference.records import Procedure, Record, Threshold, Trend, YearRange, as_dates
-from spatialev.inference.station_solver import NOT_CONVERGED, StationSolver
-from spatialev.models.days import ALL_YEAR, Season, season_name
+from spatialev.inference.records import Procedure, Record, Threshold, Trend, as_dates
+from spatialev.inference.station_solver import NOT_CONVERGED, solver_for
+from spatialev.models.days import ALL_YEAR, Season, YearRange, season_name
 from spatialev.models.seasonal import SeasonalModel
 
 
@@ -94,7 +94,7 @@ def fit_station(
         years=years, season=season, duration=duration, trend=trend, min_coverage=min_coverage, min_years=min_years,
     )  # fmt: skip
     record = procedure.record(procedure.daily(values))
-    fits = StationSolver(procedure.timeline, batched=False).fit([record])
+    fits = solver_for(procedure.timeline, batched=False).fit([record])
     if fits.status[0] == "not_converged":
         raise FitError(NOT_CONVERGED)
     optimum = Optimum(fits.likelihood, fits.solution, fits.shift[0], np.diag(fits.factor[0]), fits.constant[0])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import jax
 import numpy as np
@@ -161,3 +161,9 @@ class StationSolver:
         deviation = np.empty(self._design.size)
         deviation[location], deviation[scale], deviation[shape], deviation[shape.start] = 10, 1, 0.15, 0.3
         return deviation**-2
+
+
+@lru_cache(maxsize=3)
+def solver_for(timeline: Timeline, *, batched: bool) -> StationSolver:
+    """A solver holds some 60 MB of shared matrices, which each batch and each worker would otherwise build again."""
+    return StationSolver(timeline, batched=batched)

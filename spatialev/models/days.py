@@ -15,6 +15,7 @@ from spatialev.errors import InputError
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 ALL_YEAR = tuple(range(1, 13))
 Season = str | Iterable[int] | None
+YearRange = str | tuple[int, int] | None
 
 _YEAR_LENGTH = {"standard": 365.25, "julian": 365.25, "noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
 _ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
@@ -102,6 +103,17 @@ class Days:
         return len(Days(low, high - 1, self.calendar)) * (1 if year > self.first else -1)
 
 
+def parse_years(years: str | tuple[int, int]) -> tuple[int, int]:
+    """The first and last year of ``"1970:1999"`` or ``(1970, 1999)``."""
+    try:
+        first, last = (int(year) for year in (years.replace("-", ":").split(":") if isinstance(years, str) else years))
+    except (TypeError, ValueError):
+        raise InputError(f"years must be a first and a last year, such as 1970:1999, not {years!r}") from None
+    if not (first >= 0 and last - first < 5000):
+        raise InputError(f"years {first}:{last} must start at year 0 or later and span under 5,000 years")
+    return first, last
+
+
 def season_months(season: Season) -> tuple[int, ...]:
     """The months of a season given as numbers, as a range or as initials.
 
@@ -117,6 +129,8 @@ def season_months(season: Season) -> tuple[int, ...]:
             raise problem
         return tuple(int(month) for month in months)
     text = season.strip().lower()
+    if "," in text:
+        return season_months([month for part in text.split(",") for month in season_months(part)])
     initials = "".join(name[0] for name in MONTHS) * 2
     if 2 <= len(text) <= 12 and text in initials:
         return tuple((initials.index(text) + step) % 12 + 1 for step in range(len(text)))

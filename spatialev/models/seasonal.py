@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -100,7 +100,7 @@ class SeasonalModel:
         return Design((location, scale, shape))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Timeline:
     """A seasonal model laid over a period: the phase and the trend variable of any day.
 
@@ -115,7 +115,11 @@ class Timeline:
     model: SeasonalModel
     days: Days
     months: tuple[int, ...] = ALL_YEAR
-    covariate: Mapping[int, float] | None = None
+    covariate: Mapping[int, float] | None = field(default=None, hash=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the cached arrays, which a worker builds faster than it receives them."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def in_season(self) -> np.ndarray:

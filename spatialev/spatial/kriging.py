@@ -54,6 +54,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             ``sill_ / range_`` then has a meaning.
         nugget_: 0 without ``nugget``.
         coef_: The intercept, then one for each covariate; ``coef_se_`` holds their standard errors.
+        covariate_names_: A table's column names, or else their numbers.
         log_likelihood_: The restricted log-likelihood, with its term ``log det(X'X) / 2``.
 
     >>> x = np.arange(12.0)[:, None]
@@ -91,7 +92,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         self._correlation = Matern.named(self.covariance, self.smoothness)
         points = checked_points(coordinates, self.distance)
         values = checked_numbers(z, "z", len(points), vector=True)
-        columns, self._names = checked_covariates(covariates, len(points))
+        columns, self.covariate_names_ = checked_covariates(covariates, len(points))
         if len(points) < (needed := columns.shape[1] + 3):
             raise InputError(f"kriging with {columns.shape[1]} covariates needs {needed} stations, not {len(points)}")
         self._points, self._error = points, checked_error(error, len(points))
@@ -127,7 +128,9 @@ class Kriging(RegressorMixin, BaseEstimator):
     def weights(self, coordinates: ArrayLike, covariates: ArrayLike | None = None) -> np.ndarray:
         """``(points, stations)``: each prediction as a combination of the data."""
         points, design = self._checked_targets(coordinates, covariates)
-        parts = [self._weights(*self._whiten(covariance, design[part])) for part, covariance in self._covariances(points)]
+        parts = [
+            self._weights(*self._whiten(covariance, design[part])) for part, covariance in self._covariances(points)
+        ]
         return np.concatenate(parts, axis=1).T
 
     def block_average(
@@ -135,7 +138,9 @@ class Kriging(RegressorMixin, BaseEstimator):
     ) -> BlockAverage:
         """The mean of the field over points that fill an area, each with a weight such as the area of its cell."""
         points, design = self._checked_targets(coordinates, covariates)
-        share = np.ones(len(points)) if weights is None else checked_numbers(weights, "weights", len(points), vector=True)
+        share = (
+            np.ones(len(points)) if weights is None else checked_numbers(weights, "weights", len(points), vector=True)
+        )
         if (share < 0).any() or not share.sum() > 0:
             raise InputError("weights must not be negative, and some must be positive")
         share = share / share.sum()
@@ -152,7 +157,9 @@ class Kriging(RegressorMixin, BaseEstimator):
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Each datum minus its prediction from all the others, and the standard deviation of that difference."""
         check_is_fitted(self)
-        precision = (self._inverse_factor**2).sum(axis=0) - ((self._gls.basis.T @ self._inverse_factor) ** 2).sum(axis=0)
+        precision = (self._inverse_factor**2).sum(axis=0) - ((self._gls.basis.T @ self._inverse_factor) ** 2).sum(
+            axis=0
+        )
         return self._dual / precision, precision**-0.5
 
     def _given(self) -> Parameters:
@@ -165,13 +172,15 @@ class Kriging(RegressorMixin, BaseEstimator):
         return np.column_stack([np.ones(len(columns)), (columns - self._centre) / self._spread])
 
     def _checked_design(self, columns: np.ndarray) -> np.ndarray:
-        for k, name in enumerate(self._names):
+        for k, name in enumerate(self.covariate_names_):
             if self._spread[k] <= 1e-12 * abs(self._centre[k]):
                 raise InputError(f"covariate {name} is constant over the stations, and the intercept covers that")
         design = self._design(columns)
         pivots = np.abs(np.diag(np.linalg.qr(design, mode="r")))[1:]
         if (dependent := np.flatnonzero(pivots < 1e-7 * len(design) ** 0.5)).size:
-            raise InputError(f"covariate {self._names[dependent[0]]} is collinear with those before it; leave it out")
+            raise InputError(
+                f"covariate {self.covariate_names_[dependent[0]]} is collinear with those before it; leave it out"
+            )
         return design
 
     def _check_coincident(self, problem: Reml) -> None:
@@ -190,7 +199,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         points = checked_points(coordinates, self.distance)
         if points.shape[1] != self._points.shape[1]:
             raise InputError(f"coordinates have {points.shape[1]} columns, and the fit had {self._points.shape[1]}")
-        return points, self._design(checked_covariates(covariates, len(points), self._names)[0])
+        return points, self._design(checked_covariates(covariates, len(points), self.covariate_names_)[0])
 
     def _covariances(self, points: np.ndarray, others: np.ndarray | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         others = (self._points if others is None else others) / self.range_

@@ -68,7 +68,9 @@ class Reml:
         # Keeps the matrix positive definite when error-free stations share a point.
         diagonal += 1e-13 * diagonal.max() + 1e-300
         factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        whitened = linalg.solve_triangular(factor, np.column_stack([self.design, self.z]), lower=True, check_finite=False)
+        whitened = linalg.solve_triangular(
+            factor, np.column_stack([self.design, self.z]), lower=True, check_finite=False
+        )
         basis, triangle = np.linalg.qr(whitened[:, :-1])
         projection = basis.T @ whitened[:, -1]
         residual = whitened[:, -1] - basis @ projection
@@ -82,9 +84,7 @@ class Reml:
         count = 3 if nugget else 2
         if start is None:
             grid = [
-                np.array([share, decay, 0.2 * share])[:count]
-                for decay in (0.1, 2, 8, 40)
-                for share in (0.03, 0.25, 1)
+                np.array([share, decay, 0.2 * share])[:count] for decay in (0.1, 2, 8, 40) for share in (0.03, 0.25, 1)
             ]
             deviances = np.array([search.deviance(point) for point in grid])
             # Short and long ranges can each have a peak of their own; the better half of the grid goes first.

@@ -1,0 +1,64 @@
+"""The list of commands, and what happens around all of them."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+from platformdirs import user_cache_path
+
+from spatialev._version import __version__
+from spatialev.cli import data, studies
+from spatialev.cli.arguments import command
+from spatialev.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for function in (studies.run, studies.demo, data.simulate, data.convert):
+    app.command()(command(function))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"spatialev {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Return levels of extreme rainfall, their trends and their uncertainty.
+
+    \b
+    Example:
+      spatialev demo --out results
+    """
+
+
+def _cache_compiled_code() -> None:
+    """Later runs then skip most of the compilation. JAX's own variables overrule this."""
+    folder = user_cache_path("spatialev") / "jax"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input and 130 if interrupted."""
+    _cache_compiled_code()
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        app(prog_name="spatialev")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error.filename or 'input or output'}: {error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,85 @@
+"""Whole jobs, from input files to a folder of results. The commands are thin layers over these."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spatialev.data.read import read
+from spatialev.data.sources import Paths
+from spatialev.errors import InputError
+from spatialev.inference.network_fit import NetworkFit
+from spatialev.report.maps import write_maps
+from spatialev.spatial.regions import read_regions
+from spatialev.study.analysis import analyse
+from spatialev.study.cluster import mapper_for
+from spatialev.study.fitting import checksums, fingerprint, fit_in_batches, load_dataset
+from spatialev.study.folder import Folder, writing_to
+from spatialev.study.options import RunOptions
+from spatialev.study.progress import SILENT, Progress
+from spatialev.study.results import Study, read_record
+from spatialev.study.siting import check_positions, open_rasters
+
+
+def run(
+    data: Paths,
+    out: str | Path,
+    *,
+    scheduler: str | None = None,
+    reuse: str | Path | None = None,
+    progress: Progress = SILENT,
+    **options: Any,
+) -> Study:
+    """The whole analysis, saved in the folder ``out``.
+
+    A killed run resumes from its finished batches. If a study in ``out`` has the same input and station model, its
+    fits are used again. Either way that study ends up under ``out/earlier``.
+
+    Args:
+        data: Files, folders or patterns, as for :func:`spatialev.read`.
+        scheduler: ``"local"`` starts a Dask cluster, and an address joins one.
+        reuse: Another study's folder to take the fits from.
+        options: Those of the command ``run``, such as ``stations``, ``years``, ``period`` and
+            ``covariates={"elevation": "dem.tif"}``.
+    """
+    settings = RunOptions.of({"data": data} | options).absolute()
+    with writing_to(out) as folder, mapper_for(scheduler) as mapper:
+        progress.stage("Reading")
+        rasters = open_rasters(settings)
+        if settings.regions:
+            read_regions(settings.regions)  # Its faults are better found before the fits than after them.
+        sums = checksums(settings)
+        mark = fingerprint(settings, sums)
+        source = Path(reuse or out)
+        if (earlier := read_record(source) or {}).get("fingerprint") == mark and (source / "fits.nc").exists():
+            progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
+            fits, reading = NetworkFit.from_dataset(load_dataset(source / "fits.nc")), earlier["reading"]
+        elif reuse:
+            raise InputError(f"the fits in {reuse} cannot be reused: they are not of this input and station model")
+        else:
+            rain = read(settings.data, **settings.for_read(), lazy=scheduler is not None)
+            for note in (reading := rain.attrs["notes"]):
+                progress.note(note)
+            check_positions(
+                *(rain[name].values if name in rain.coords else np.full(1, np.nan) for name in ("lon", "lat"))
+            )
+            fits = fit_in_batches(rain, settings, mapper, progress, folder.batches(mark))
+            del rain
+        study = analyse(fits, settings, rasters, mapper, progress)
+        record = study.record | {"inputs": sums, "fingerprint": mark, "reading": reading}
+        return _publish(replace(study, record=record), folder, progress)
+
+
+def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
+    for note in study.record["notes"]:
+        progress.note(note)
+    progress.stage("Writing")
+    study.write(folder.staging)
+    write_maps(study, folder.staging)
+    record, aside = folder.publish(study.record)
+    if aside:
+        progress.note(f"the earlier study is now in {aside}")
+    return replace(study, record=record)

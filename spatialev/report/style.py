@@ -1,0 +1,25 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from spatialev.data.write import replacing
+
+# Okabe and Ito's colours, which stay apart for every common kind of colour blindness.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+
+
+def plain(text: object) -> str:
+    """Users' text as matplotlib must be given it, lest two dollar signs be typeset as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path, dpi: int = 200) -> None:
+    with replacing(path) as temporary:
+        kind = path.suffix[1:].lower()
+        figure.savefig(
+            temporary, format=kind, dpi=dpi, **({"pil_kwargs": {"compress_level": 3}} if kind == "png" else {})
+        )

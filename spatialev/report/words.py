@@ -1,0 +1,58 @@
+"""A study's subject and its finding, in plain words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialev.errors import some
+from spatialev.models.days import season_months, season_name
+from spatialev.spatial.regions import WHOLE
+from spatialev.study.results import Study
+
+
+def subject(study: Study) -> str:
+    """Such as "2-day rainfall in Jun-Aug"."""
+    options = study.options
+    season = f" in {season_name(season_months(options.season))}" if options.season else ""
+    return f"{options.duration}-day {'rainfall' if study.record['units'] == 'mm' else 'values'}{season}"
+
+
+def percent(log_ratio: float) -> str:
+    """
+    >>> percent(0.0953)
+    '+10.0%'
+    """
+    return f"{np.expm1(log_ratio):+.1%}"
+
+
+def finding(study: Study) -> list[str]:
+    """The change over the whole area with its uncertainty, then what can be said of single regions."""
+    whole, regions = study.regions.loc[WHOLE], study.regions.drop(WHOLE).dropna(subset="change")
+    if whole["status"] == "no_trend":
+        return ["The model has no trend, so no change was estimated."]
+    if np.isnan(whole["change"]):
+        return ["No region has enough stations for an average, so no change was estimated."]
+    level = f"the {study.options.period:g}-year level of {subject(study)}"
+    if study.record["kind"] == "compare":
+        first, second = study.record["studies"]
+        span = f"From {first['name']} to {second['name']}"
+    else:
+        span = "From {} to {}".format(*study.record["years"])
+    verdict = "significant" if whole["p_value"] < 0.05 else "not significant"
+    chance = "p < 0.001" if whole["p_value"] < 0.001 else f"p = {whole['p_value']:.3f}"
+    lines = [
+        f"{span}, {level} changed by {percent(whole['change'])} on average over the mapped land "
+        f"(95% interval {percent(whole['lower'])} to {percent(whole['upper'])}). "
+        f"That is {verdict} at the 5% level ({chance})."
+    ]
+    if len(regions) > 1:
+
+        def listed(column: str) -> str:
+            names = regions.index[regions[column] < 0.05]
+            return f"{len(names)} ({some(names, 8)})" if len(names) else "none"
+
+        lines.append(
+            f"Regions with a significant change, of {len(regions)}: {listed('p_value')} when each is tested alone, "
+            f"and {listed('q_value')} once the number of tests is allowed for."
+        )
+    return lines

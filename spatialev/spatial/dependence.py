@@ -1,0 +1,107 @@
+"""Estimates at stations, and the covariance of their errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+from sklearn.neighbors import KDTree
+
+from spatialev.spatial.covariance import distances
+
+_NEIGHBOURS = 30
+# The correlation of errors is a mixture of exponentials with these ranges in km, and of white noise.
+_RANGES = np.array([10.0, 30.0, 90.0, 270.0, 810.0])
+_BINS = np.r_[0, np.geomspace(5, 2000, 18)]
+_LEAST_WHITE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One number at each station.
+
+    Attributes:
+        variance: Of each error.
+        influence: ``(stations, blocks)``, what each independent block of the data, such as a year, adds to each
+            error. None if the stations' errors are taken as independent.
+        dof: The degrees of freedom of a variance that is summed over the blocks.
+    """
+
+    value: np.ndarray
+    variance: np.ndarray
+    influence: np.ndarray | None = None
+    dof: float = np.inf
+
+    def take(self, index: np.ndarray) -> Estimates:
+        influence = None if self.influence is None else self.influence[index]
+        return replace(self, value=self.value[index], variance=self.variance[index], influence=influence)
+
+    def independent(self) -> Estimates:
+        return Estimates(self.value, self.variance)
+
+    def minus(self, other: Estimates) -> Estimates:
+        """The difference from estimates at the same stations that rest on other blocks."""
+        assert self.influence is not None and other.influence is not None
+        mine, theirs = self.variance.mean(), other.variance.mean()
+        dof = (mine + theirs) ** 2 / (mine**2 / self.dof + theirs**2 / other.dof)
+        influence = np.hstack([self.influence, -other.influence])
+        return Estimates(self.value - other.value, self.variance + other.variance, influence, dof)
+
+    def variance_of(self, weights: np.ndarray) -> float:
+        """Of the error in ``weights @ value``. It needs no model of the correlation, and holds at any distance."""
+        if self.influence is None:
+            return float(weights**2 @ self.variance)
+        return float(((weights @ self.influence) ** 2).sum())
+
+
+def neighbours(points: np.ndarray, count: int = _NEIGHBOURS) -> np.ndarray:
+    """``(stations, count)``: the nearest stations to each, itself among them."""
+    return np.asarray(KDTree(points).query(points, k=min(count, len(points)), return_distance=False))
+
+
+def pooled_variance(points: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Each station's variance as its neighbours predict it for a sample of its size.
+
+    A station's own variance rises and falls with its error, so weights taken from it would favour low estimates.
+    """
+    unit = (variance * size)[neighbours(points)]
+    # A few nearly singular fits would otherwise set the variance of all around them.
+    return np.minimum(unit, 10 * np.median(unit, axis=1, keepdims=True)).mean(axis=1) / size
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorCorrelation:
+    """The correlation of two stations' errors, as a function of their distance.
+
+    A few dozen blocks give a covariance matrix of that rank, which kriging cannot use. This function is fitted to
+    the pairwise correlations of the influences, and gives a positive definite matrix for any stations.
+    """
+
+    shares: np.ndarray
+
+    @classmethod
+    def fit(cls, points: np.ndarray, influence: np.ndarray) -> ErrorCorrelation:
+        unit = influence / np.maximum(np.linalg.norm(influence, axis=1, keepdims=True), 1e-300)
+        upper = np.triu_indices(len(points), 1)
+        distance, correlation = distances(points)[upper], (unit @ unit.T)[upper]
+        which = np.digitize(distance, _BINS)
+        counts = np.bincount(which)
+        mean_distance, mean = (
+            np.bincount(which, each)[counts > 0] / counts[counts > 0] for each in (distance, correlation)
+        )
+        # Pairs share their blocks, so beyond a few dozen of them a bin gains little in precision.
+        weight = (1 / counts[counts > 0] + 1 / 50) ** -0.5
+        shares = optimize.nnls(np.exp(-mean_distance[:, None] / _RANGES) * weight[:, None], mean * weight)[0]
+        return cls(shares * min(1.0, (1 - _LEAST_WHITE) / max(shares.sum(), 1e-300)))
+
+    def __call__(self, distance: np.ndarray) -> np.ndarray:
+        total = np.zeros(np.shape(distance))
+        for share, length in zip(self.shares[self.shares > 0], _RANGES[self.shares > 0], strict=True):
+            total += share * np.exp(-distance / length)
+        return total
+
+    def matrix(self, points: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        correlation = self(distances(points))
+        np.fill_diagonal(correlation, 1.0)
+        return correlation * np.sqrt(np.outer(variance, variance))

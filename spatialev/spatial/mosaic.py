@@ -1,0 +1,207 @@
+"""A field kriged region by region: its blended map and its averages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from spatialev.errors import InputError
+from spatialev.parallel import in_threads
+from spatialev.spatial.atlas import Atlas, Sites
+from spatialev.spatial.blending import Shares
+from spatialev.spatial.dependence import ErrorCorrelation, Estimates
+from spatialev.spatial.kriging import Kriging
+from spatialev.spatial.regions import WHOLE
+from spatialev.spatial.tiles import Tile, tile_shares, tiles_of
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+# A region with more stations is kriged in tiles, with covariance parameters from a sample of this size.
+MOST_EXACT = 800
+
+
+class Prediction(NamedTuple):
+    """At each site; NaN outside the regions, or where a covariate is unknown.
+
+    Attributes:
+        mspe: Of the smooth field.
+        nugget: The further variance of the field at a single point.
+    """
+
+    mean: np.ndarray
+    mspe: np.ndarray
+    nugget: np.ndarray
+
+    @property
+    def rmspe(self) -> np.ndarray:
+        """Of the field at a single point."""
+        return np.sqrt(self.mspe + self.nugget)
+
+
+class Average(NamedTuple):
+    """``weights @ values`` over all stations, and the part of its MSPE that is not due to their errors."""
+
+    weights: np.ndarray
+    field_variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """One region's model.
+
+    Attributes:
+        stations: The indices of those in its reach, which its tiles index in turn.
+    """
+
+    stations: np.ndarray
+    correlation: ErrorCorrelation | None
+    tiles: list[Tile]
+    models: list[Kriging]
+
+    @classmethod
+    def fit(
+        cls, index: np.ndarray, sites: Sites, estimates: Estimates, prototype: Kriging, most: int = MOST_EXACT
+    ) -> Patch:
+        """From the sites and estimates of the stations ``index``."""
+        sample = np.sort(np.random.default_rng(0).permutation(len(index))[:most])
+        correlation = None
+        if estimates.influence is not None:
+            correlation = ErrorCorrelation.fit(sites.points[sample], estimates.influence[sample])
+
+        def fitted(model: Kriging, rows: np.ndarray) -> Kriging:
+            part, variance = sites.take(rows), estimates.variance[rows]
+            error = variance if correlation is None else correlation.matrix(part.points, variance)
+            return model.fit(part.coordinates, estimates.value[rows], error, part.covariates[_informative(part)])
+
+        whole, tiles = fitted(clone(prototype), sample), tiles_of(sites.coordinates, most)
+        given = clone(prototype).set_params(parameters=(whole.sill_, whole.range_, whole.nugget_))
+        models = [whole] if len(tiles) == 1 else [fitted(clone(given), tile.stations) for tile in tiles]
+        return cls(index, correlation, tiles, models)
+
+    def predict(self, sites: Sites) -> Prediction:
+        mean, mspe = np.zeros((2, len(sites.lon)))
+        for model, (index, share) in zip(self.models, tile_shares(self.tiles, sites.coordinates), strict=True):
+            if index.size:
+                part = sites.take(index)
+                value, rmspe = model.predict(part.coordinates, part.covariates[model.covariate_names_], return_std=True)
+                mean[index] += share * value
+                mspe[index] += share * rmspe**2
+        return Prediction(mean, mspe, np.full(len(mean), self.models[0].nugget_))
+
+    def average(self, sites: Sites, size: np.ndarray, count: int) -> Average:
+        """Over sites that stand for these sizes, as weights on all ``count`` stations."""
+        weights, variance = np.zeros(count), 0.0
+        for tile, model, (index, share) in zip(
+            self.tiles, self.models, tile_shares(self.tiles, sites.coordinates), strict=True
+        ):
+            if index.size:
+                part, portion = sites.take(index), share @ size[index] / size.sum()
+                block = model.block_average(
+                    part.coordinates, part.covariates[model.covariate_names_], share * size[index]
+                )
+                weights[self.stations[tile.stations]] += portion * block.weights
+                variance += portion**2 * block.field_variance
+        return Average(weights, variance)
+
+    def describe(self) -> dict[str, Any]:
+        model = self.models[0]
+        found = {"stations": len(self.stations), "sill": model.sill_, "range_km": model.range_, "nugget": model.nugget_}
+        found |= {"tiles": len(self.tiles)}
+        if len(self.tiles) == 1:
+            found["coefficients"] = dict(zip(["intercept", *model.covariate_names_], model.coef_.tolist(), strict=True))
+        if self.correlation is not None:
+            at = [10, 30, 100, 300]
+            found["error_correlation_at_km"] = dict(
+                zip(map(str, at), self.correlation(np.array(at)).tolist(), strict=True)
+            )
+        return found
+
+
+def _informative(sites: Sites) -> list[str]:
+    """The covariates that add something, among these sites, to the intercept and to those before them."""
+    kept: list[str] = []
+    for name, column in sites.covariates.items():
+        design = np.column_stack([np.ones(len(column)), sites.covariates[kept]])
+        residual = column - design @ np.linalg.lstsq(design, column)[0]
+        if residual.std() > max(1e-6 * column.std(), 1e-11 * column.abs().max()):
+            kept.append(str(name))
+    return kept
+
+
+def _fit_region(prototype: Kriging, job: tuple[str, np.ndarray, Sites, Estimates, Any]) -> Patch:
+    name, index, sites, estimates, parameters = job
+    try:
+        return Patch.fit(index, sites, estimates, clone(prototype).set_params(parameters=parameters))
+    except InputError as error:
+        raise InputError(f"region {name}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic:
+    atlas: Atlas
+    estimates: Estimates
+    patches: dict[str, Patch]
+
+    @classmethod
+    def fit(
+        cls,
+        atlas: Atlas,
+        estimates: Estimates,
+        prototype: Kriging,
+        mapper: Mapper = in_threads,
+        parameters: Mapping[str, tuple[float, float, float]] | None = None,
+        covariates: list[str] | None = None,
+    ) -> Mosaic:
+        """Krige in every region that has enough stations. Regions named in ``parameters`` skip REML."""
+        stations = atlas.stations
+        if covariates is not None:
+            stations = stations._replace(covariates=stations.covariates[covariates])
+        reach = {name: atlas.blend.inside(name, stations.lon, stations.lat) for name in atlas.regions}
+        jobs = (
+            (name, index, stations.take(index), estimates.take(index), (parameters or {}).get(name))
+            for name, index in reach.items()
+        )
+        return cls(atlas, estimates, dict(zip(reach, mapper(partial(_fit_region, prototype), jobs), strict=True)))
+
+    def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:
+        """Predictions and MSPEs are blended alike. ``shares`` saves finding the weights of the same sites again."""
+        total, covered, complete = np.zeros((3, len(sites.lon))), np.zeros(len(sites.lon), bool), sites.complete
+        if self.patches and shares is None:
+            shares = self.atlas.blend.shares(sites.lon, sites.lat)
+
+        def in_region(name: str) -> tuple[np.ndarray, np.ndarray]:
+            assert shares is not None
+            index, share = (each[complete[shares[name][0]]] for each in shares[name])
+            return index, share * np.array(self.patches[name].predict(sites.take(index)))
+
+        for index, part in in_threads(in_region, self.patches):
+            total[:, index] += part
+            covered[index] = True
+        return Prediction(*np.where(covered, total, np.nan))
+
+    def averages(self) -> dict[str, Average]:
+        """Block averages over each region's land, and over all of it."""
+        areas, count = self.atlas.areas, len(self.estimates.value)
+
+        def both(name: str) -> tuple[Average, Average]:
+            sites, size, share = areas[name]
+            return self.patches[name].average(sites, size, count), self.patches[name].average(
+                sites, size * share, count
+            )
+
+        found = dict(zip(areas, in_threads(both, areas), strict=True))
+        if not found:
+            return {}
+        portion = np.array([area.size @ area.share for area in areas.values()])
+        portion /= portion.sum()
+        weights, variances = (np.array(each) for each in zip(*(part for _, part in found.values()), strict=True))
+        whole = Average(portion @ weights, float(portion**2 @ variances))
+        return {name: own for name, (own, _) in found.items()} | {WHOLE: whole}
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        return {name: patch.describe() for name, patch in self.patches.items()}

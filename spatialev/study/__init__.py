@@ -1,0 +1,1 @@
+"""Runs, comparisons, validation and saved results."""

@@ -1,0 +1,131 @@
+"""From the stations' fits to fields: kriged region by region, or shown cell by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.neighbors import KNeighborsRegressor
+
+from spatialev.data.rasters import Raster
+from spatialev.inference.estimate import annual_rate
+from spatialev.inference.influence import small_sample
+from spatialev.inference.network_fit import NetworkFit, StationValues
+from spatialev.parallel import in_threads
+from spatialev.spatial.atlas import Atlas, Sampler, Sites
+from spatialev.spatial.blending import Shares
+from spatialev.spatial.dependence import Estimates, neighbours, pooled_variance
+from spatialev.spatial.grid import Grid
+from spatialev.spatial.mosaic import Mapper, Mosaic, Prediction
+from spatialev.study.options import RunOptions
+from spatialev.study.regional import geometric_averages, measures, regional_table
+
+
+def sampler(rasters: Sequence[Raster]) -> Sampler:
+    return partial(_sample, rasters)
+
+
+def _sample(rasters: Sequence[Raster], lon: np.ndarray, lat: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({raster.name: raster.sample(lon, lat) for raster in rasters}, pd.RangeIndex(len(lon)))
+
+
+def estimates_of(fits: NetworkFit, values: StationValues, *, trend: bool) -> Estimates:
+    """At every station, with its own variance and the yearly influences on it."""
+    factor, dof = small_sample(fits.timeline, trend=trend)
+    return Estimates(values.value, fits.variance(values), fits.influence(values) * factor, dof)
+
+
+def steepness_of(fits: NetworkFit, period: float) -> np.ndarray:
+    """Minus the slope of log rate on log level, around the return level, in the middle year."""
+    days = fits.timeline.days
+    periods = period, 1 + 1.5 * (period - 1)
+    low, high = (fits.levels(each, (days.first + days.last) // 2).log().value for each in periods)
+    return np.log(annual_rate(periods[0]) / annual_rate(periods[1])) / (high - low)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Turns estimates at the atlas's stations into maps and regional tables.
+
+    Attributes:
+        sizes: The number of exceedances behind each station's estimates.
+        cell: For a map by cells, the station that each land cell of the grid shows; -1 for none.
+    """
+
+    atlas: Atlas
+    sizes: np.ndarray
+    options: RunOptions
+    grid: Grid
+    cell: np.ndarray | None = None
+    mapper: Mapper = in_threads
+
+    def without(self, left_out: np.ndarray) -> Smoother:
+        return replace(self, atlas=self.atlas.without(left_out), sizes=self.sizes[~left_out])
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The land cells of the grid."""
+        return self.atlas.sites(*self.grid.points)
+
+    @cached_property
+    def _shares(self) -> Shares | None:
+        return self.atlas.blend.shares(self.sites.lon, self.sites.lat) if self.atlas.regions else None
+
+    def pooled(self, estimates: Estimates) -> Estimates:
+        return replace(estimates, variance=pooled_variance(self.atlas.stations.points, estimates.variance, self.sizes))
+
+    def mosaic(self, estimates: Estimates, errors: str, **given: Any) -> Mosaic:
+        """Kriged with shared errors and pooled variances; or as published, with independent errors and their own."""
+        weighted = self.pooled(estimates) if errors == "shared" else estimates.independent()
+        given.setdefault("covariates", list(self.options.covariates))
+        return Mosaic.fit(self.atlas, weighted, self.options.kriging(), self.mapper, **given)
+
+    def unbiased(self, log_level: Estimates) -> Estimates:
+        """The log of an unbiased estimate is too low by half its variance, and no averaging removes that."""
+        return replace(log_level, value=log_level.value + self.pooled(log_level).variance / 2)
+
+    def map(self, estimates: Estimates, mosaic: Mosaic | None) -> Prediction:
+        """On the land cells of the grid."""
+        if mosaic is not None:
+            return mosaic.predict(self.sites, self._shares)
+        if np.isnan(estimates.value).all():
+            return Prediction(*np.full((3, len(self.sites.lon)), np.nan))
+        layers = estimates.value, estimates.variance, np.zeros(len(estimates.value))
+        return Prediction(*(np.append(layer, np.nan)[self.cell] for layer in layers))
+
+    def level(self, log_level: Estimates, errors: str | None = None, **given: Any) -> Mosaic | None:
+        """The mosaic of a log level; None for a map by cells."""
+        if self.cell is not None:
+            return None
+        if (errors or self.options.errors) == "independent":
+            return self.mosaic(log_level, "independent", **given)
+        return self.mosaic(self.unbiased(log_level), "shared", covariates=None, **given)
+
+    def predictive(self, level: Prediction, steepness: np.ndarray, sites: Sites) -> np.ndarray:
+        """The log of the level that is passed at the nominal rate on average over the error of prediction.
+
+        If the rate falls as ``level ** -steepness`` and the log level has a normal error of variance ``v``, the
+        mean rate is too high by ``exp(steepness^2 v / 2)``, which a rise of ``steepness v / 2`` undoes.
+        """
+        points = self.atlas.stations.points
+        smooth = KNeighborsRegressor(min(8, len(points))).fit(
+            points, np.nanmedian(steepness[neighbours(points)], axis=1)
+        )
+        return level.mean + smooth.predict(sites.points) * level.rmspe**2 / 2
+
+    def change(self, estimates: Estimates) -> tuple[pd.DataFrame, dict[str, Mosaic]]:
+        """The regional table of a log ratio, and the mosaics behind it by their kind of errors.
+
+        Estimates of NaN, from a model without a trend, give a table without figures.
+        """
+        by_area = geometric_averages(self.atlas)
+        gwa = measures(by_area, estimates), measures(by_area, estimates.independent())
+        if self.cell is not None or np.isnan(estimates.value).all():
+            return regional_table(self.atlas, *gwa, *gwa), {}
+        mosaics = {errors: self.mosaic(estimates, errors) for errors in ("shared", "independent")}
+        shared, published = (measures(mosaic.averages(), mosaic.estimates) for mosaic in mosaics.values())
+        return regional_table(self.atlas, shared, published, *gwa), mosaics
