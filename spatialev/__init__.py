@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     pass
 
 _EXPORTS = {
+    "data.fetch": ["fetch"],
     "data.read": ["read"],
     "errors": ["FitError", "InputError", "SpatialevWarning"],
     "inference.estimate": ["Estimate"],
@@ -19,7 +20,7 @@ _EXPORTS = {
     "inference.network": ["fit_network"],
     "inference.network_fit": ["NetworkFit"],
     "inference.station": ["fit_station"],
-    "jobs": ["run"],
+    "jobs": ["compare", "run", "sensitivity", "validate"],
     "study.results": ["Study", "open_study"],
     "study.simulation": ["simulate"],
     "models.seasonal": ["SeasonalModel"],

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatialev.data.read import read
 from spatialev.data.sources import Paths
+from spatialev.data.write import write_table
 from spatialev.errors import InputError
 from spatialev.inference.network_fit import NetworkFit
+from spatialev.report.checks import check_figures
 from spatialev.report.maps import write_maps
+from spatialev.report.style import save
 from spatialev.spatial.regions import read_regions
 from spatialev.study.analysis import analyse
 from spatialev.study.cluster import mapper_for
+from spatialev.study.comparison import compare_studies
 from spatialev.study.fitting import checksums, fingerprint, fit_in_batches, load_dataset
 from spatialev.study.folder import Folder, writing_to
 from spatialev.study.options import RunOptions
 from spatialev.study.progress import SILENT, Progress
-from spatialev.study.results import Study, read_record
+from spatialev.study.reopened import Reopened
+from spatialev.study.results import Study, open_study, read_record
+from spatialev.study.sensitivity import MODELS, THRESHOLDS, sensitivity_tables
 from spatialev.study.siting import check_positions, open_rasters
+from spatialev.study.validation.suite import validation_tables
 
 
 def run(
@@ -71,6 +80,77 @@ def run(
         study = analyse(fits, settings, rasters, mapper, progress)
         record = study.record | {"inputs": sums, "fingerprint": mark, "reading": reading}
         return _publish(replace(study, record=record), folder, progress)
+
+
+def compare(
+    first: str | Path, second: str | Path, out: str | Path, *, period: float | None = None, progress: Progress = SILENT
+) -> Study:
+    """Map and tabulate the return level of the study ``second`` over that of ``first``, and save it in ``out``.
+
+    Args:
+        period: The default is that of the first study.
+    """
+    paths = Path(first).resolve(), Path(second).resolve()
+    if Path(out).resolve() in paths:
+        raise InputError(f"{out} is one of the two studies; choose another --out")
+    names = (paths[0].name, paths[1].name) if paths[0].name != paths[1].name else (str(first), str(second))
+    studies = open_study(first), open_study(second)
+    with writing_to(out) as folder:
+        progress.stage("Comparing")
+        return _publish(compare_studies(*studies, names, period), folder, progress)
+
+
+def validate(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    shuffles: int = 40,
+    folds: int = 5,
+    block_km: float = 100,
+    seed: int = 0,
+    scheduler: str | None = None,
+    progress: Progress = SILENT,
+) -> dict[str, pd.DataFrame]:
+    """Check a saved study against its own data. Returns the tables, which it also saves with their figures.
+
+    Args:
+        out: The default is ``validation`` in the study's folder.
+        shuffles: Of the years. Each costs as much as fitting the network.
+        folds: Of the cross-validation, which leaves out squares of ``block_km`` together.
+    """
+    saved = open_study(study)
+    with mapper_for(scheduler) as mapper:
+        tables = validation_tables(Reopened(saved, mapper), shuffles, folds, block_km, seed, progress)
+    _save_checks(tables, saved, Path(out or Path(study) / "validation"))
+    return tables
+
+
+def sensitivity(
+    study: str | Path,
+    out: str | Path | None = None,
+    *,
+    models: Sequence[str] = MODELS,
+    thresholds: Sequence[str] = THRESHOLDS,
+    scheduler: str | None = None,
+    progress: Progress = SILENT,
+) -> dict[str, pd.DataFrame]:
+    """A saved study's regional trends under other station models and thresholds. Returns the tables that it saves.
+
+    Args:
+        out: The default is ``sensitivity`` in the study's folder.
+    """
+    saved = open_study(study)
+    with mapper_for(scheduler) as mapper:
+        tables = sensitivity_tables(Reopened(saved, mapper), models, thresholds, progress)
+    _save_checks(tables, saved, Path(out or Path(study) / "sensitivity"))
+    return tables
+
+
+def _save_checks(tables: dict[str, pd.DataFrame], study: Study, out: Path) -> None:
+    for name, table in tables.items():
+        write_table(table, out / f"{name}.csv")
+    for name, figure in check_figures(tables, study.options.period).items():
+        save(figure, out / f"{name}.png", dpi=130)
 
 
 def _publish(study: Study, folder: Folder, progress: Progress) -> Study:

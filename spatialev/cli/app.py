@@ -16,7 +16,7 @@ from spatialev.cli.arguments import command
 from spatialev.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for function in (studies.run, studies.demo, data.simulate, data.convert):
+for function in (studies.run, studies.demo, studies.compare, studies.validate, studies.sensitivity, data.fetch, data.convert, data.simulate):
     app.command()(command(function))
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import rich.progress
 from rich.console import Console
 
-from spatialev.report.words import finding
+from spatialev.report.words import CHECK_TITLES, finding
 from spatialev.study.progress import Progress
 from spatialev.study.results import Study
 
@@ -91,3 +91,15 @@ def print_study(study: Study, out: Path) -> None:
     for line in finding(study):
         print("\n" + textwrap.fill(printable(line), 100))
     print(f"\nSaved in {out}:\n" + textwrap.fill(", ".join([*study.record["files"], "run.json"]), 100))
+
+
+def print_checks(tables: dict[str, pd.DataFrame], out: Path) -> None:
+    for name, title in CHECK_TITLES.items():
+        if name in tables:
+            print(f"{title}:")
+            print_table(tables[name].head(20)) if len(tables[name]) else print("none")
+            print()
+    if (fit := tables.get("goodness_of_fit")) is not None:
+        sizes, times = ((fit[f"{name}_p_value"] < 0.05).mean() for name in "wz")
+        print(f"Gauges whose fit is rejected at 5%: {sizes:.1%} for the sizes of exceedances, {times:.1%} for their times\n")
+    print(f"Saved in {out}, with figures: {', '.join(f'{name}.csv' for name in tables)}")

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from spatialev.cli.arguments import FITTING, MAPPING, READING, Out, Scheduler, Seed, takes
+from spatialev.cli.arguments import FITTING, MAPPING, READING, Out, Saved, Scheduler, Seed, takes
 from spatialev.errors import InputError
+
+Elsewhere = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder within the study.")]
 
 
 @takes(READING, FITTING, MAPPING)
@@ -61,3 +63,72 @@ def demo(
         )
     print_study(study, out)
     print(f"\nThese data are simulated. They and their true levels are in {folder}.")
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A", help="The baseline study, such as the present.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="The study whose levels are divided by A's.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("comparison"),
+    period: Annotated[float | None, typer.Option(metavar="YEARS", help="The return period. Default: A's.")] = None,
+) -> None:
+    """Map and tabulate the ratio of return levels, B over A.
+
+    \b
+    Example:
+      spatialev compare present future --out change
+    """
+    from spatialev import jobs
+    from spatialev.cli.printing import print_study, terminal
+
+    with terminal() as progress:
+        study = jobs.compare(first, second, out, period=period, progress=progress)
+    print_study(study, out)
+
+
+def validate(
+    study: Saved,
+    out: Elsewhere = None,
+    shuffles: Annotated[int, typer.Option(min=0, metavar="N", help="Of the years; each refits the network.")] = 40,
+    folds: Annotated[int, typer.Option(min=2, metavar="N", help="Of the cross-validation.")] = 5,
+    block_km: Annotated[float, typer.Option(metavar="KM", help="Gauges in such a square leave together.")] = 100,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Check a study: left-out gauges, shuffled years, goodness of fit.
+
+    \b
+    Example:
+      spatialev validate study --shuffles 40
+    """
+    from spatialev import jobs
+    from spatialev.cli.printing import print_checks, terminal
+
+    with terminal() as progress:
+        tables = jobs.validate(
+            study, out, shuffles=shuffles, folds=folds, block_km=block_km, seed=seed, scheduler=scheduler, progress=progress
+        )
+    print_checks(tables, out or study / "validation")
+
+
+def sensitivity(
+    study: Saved,
+    out: Elsewhere = None,
+    model: Annotated[list[str] | None, typer.Option(metavar="M", help="Repeatable. Default: nine models.")] = None,
+    threshold: Annotated[list[str] | None, typer.Option(metavar="T", help="Repeatable. Default: 90% to 98%.")] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Repeat a study's regional trends under other models and thresholds.
+
+    If any model or threshold is named, only those that are named are tried.
+
+    \b
+    Example:
+      spatialev sensitivity study
+    """
+    from spatialev import jobs
+    from spatialev.cli.printing import print_checks, terminal
+
+    named = {"models": model or [], "thresholds": threshold or []} if model or threshold else {}
+    with terminal() as progress:
+        tables = jobs.sensitivity(study, out, **named, scheduler=scheduler, progress=progress)
+    print_checks(tables, out or study / "sensitivity")

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, RED, plain, save
 from spatialev.report.words import subject
+from spatialev.spatial.grid import Grid
 from spatialev.spatial.regions import WHOLE, bundled, us_land
 from spatialev.study.results import Study
 
@@ -154,15 +155,8 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
     canvas, layer = canvas or Canvas(study.layout.land), study.maps[name]
     title = layer.attrs["long_name"]
     figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study).capitalize()}. {_caption(study)}")
-    index = [
-        (pixel - axis[0]) / (axis[1] - axis[0])
-        for pixel, axis in zip(canvas.pixels, (layer.lon.values, layer.lat.values), strict=True)
-    ]
-    column, row = (
-        np.nan_to_num(each, nan=-1).round().clip(-1, size).astype(int)
-        for each, size in zip(index, layer.shape[::-1], strict=True)
-    )
-    picture = np.pad(layer.values, (0, 1), constant_values=np.nan)[row, column]
+    grid = Grid(layer["lon"].values, layer["lat"].values, np.ones(layer.shape, bool))
+    picture = np.append(layer.values, np.nan)[grid.locate(*canvas.pixels)]
     scale = scale_of(name, layer.values)
     image = ax.imshow(
         picture, scale.colours, scale.norm, extent=canvas.extent(), origin="lower", interpolation="nearest"

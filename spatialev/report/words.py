@@ -9,6 +9,15 @@ from spatialev.models.days import season_months, season_name
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.results import Study
 
+CHECK_TITLES = {
+    "cross_validation": "Gauges left out of the map, in blocks",
+    "shuffle_summary": "Years shuffled, so that no trend can exist",
+    "permutation_test": "The regional changes beside those of the shuffles",
+    "suspects": "Gauges that disagree with their neighbours",
+    "models": "Station models",
+    "thresholds": "Thresholds",
+}
+
 
 def subject(study: Study) -> str:
     """Such as "2-day rainfall in Jun-Aug"."""

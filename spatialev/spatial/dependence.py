@@ -40,14 +40,6 @@ class Estimates:
     def independent(self) -> Estimates:
         return Estimates(self.value, self.variance)
 
-    def minus(self, other: Estimates) -> Estimates:
-        """The difference from estimates at the same stations that rest on other blocks."""
-        assert self.influence is not None and other.influence is not None
-        mine, theirs = self.variance.mean(), other.variance.mean()
-        dof = (mine + theirs) ** 2 / (mine**2 / self.dof + theirs**2 / other.dof)
-        influence = np.hstack([self.influence, -other.influence])
-        return Estimates(self.value - other.value, self.variance + other.variance, influence, dof)
-
     def variance_of(self, weights: np.ndarray) -> float:
         """Of the error in ``weights @ value``. It needs no model of the correlation, and holds at any distance."""
         if self.influence is None:

@@ -89,6 +89,15 @@ class Grid:
             * np.cos(np.radians(self.points[1]))
         )
 
+    def locate(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        """The land cell that each point lies in; -1 for none."""
+        row, column = (
+            np.nan_to_num((value - axis[0]) / (axis[1] - axis[0]), nan=-1).round().clip(-1, len(axis)).astype(int)
+            for value, axis in ((lat, self.lat), (lon, self.lon))
+        )
+        numbers = np.where(self.mask, self.mask.cumsum().reshape(self.mask.shape) - 1, -1)
+        return np.pad(numbers, (0, 1), constant_values=-1)[row, column]
+
     def fill(self, values: np.ndarray) -> np.ndarray:
         """A map ``(lat, lon)`` of the land cells' values, with NaN elsewhere."""
         layer = np.full(self.mask.shape, np.nan, dtype=np.float32)

@@ -125,14 +125,6 @@ class Kriging(RegressorMixin, BaseEstimator):
                 variance[part] = self.sill_ - np.einsum("ij,ij->j", whitened, whitened) + (shortfall**2).sum(axis=0)
         return (mean, np.sqrt(np.maximum(variance, 0.0))) if return_std else mean
 
-    def weights(self, coordinates: ArrayLike, covariates: ArrayLike | None = None) -> np.ndarray:
-        """``(points, stations)``: each prediction as a combination of the data."""
-        points, design = self._checked_targets(coordinates, covariates)
-        parts = [
-            self._weights(*self._whiten(covariance, design[part])) for part, covariance in self._covariances(points)
-        ]
-        return np.concatenate(parts, axis=1).T
-
     def block_average(
         self, coordinates: ArrayLike, covariates: ArrayLike | None = None, weights: ArrayLike | None = None
     ) -> BlockAverage:
@@ -153,14 +145,6 @@ class Kriging(RegressorMixin, BaseEstimator):
         from_errors = on_stations @ (self._error @ on_stations if self._error.ndim == 2 else self._error * on_stations)
         mean = float(row @ self._gls.coef + with_stations @ self._dual)
         return BlockAverage(mean, variance**0.5, on_stations, max(variance - float(from_errors), 0.0))
-
-    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each datum minus its prediction from all the others, and the standard deviation of that difference."""
-        check_is_fitted(self)
-        precision = (self._inverse_factor**2).sum(axis=0) - ((self._gls.basis.T @ self._inverse_factor) ** 2).sum(
-            axis=0
-        )
-        return self._dual / precision, precision**-0.5
 
     def _given(self) -> Parameters:
         given = checked_numbers(self.parameters, "parameters", 3, vector=True)

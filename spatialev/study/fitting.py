@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,18 @@ from spatialev.inference.network import CHUNK, chunks, fit_chunk, network_proced
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.parallel import in_threads
 from spatialev.spatial.mosaic import Mapper
-from spatialev.study.options import FIT, READ, RunOptions
+from spatialev.study.options import FIT, PATHS, READ, RunOptions
 from spatialev.study.progress import Progress
 
 
-def checksums(options: RunOptions) -> dict[str, dict[str, str]]:
+def checksums(options: RunOptions, names: Sequence[str] = PATHS) -> dict[str, dict[str, str]]:
     """The SHA-256 of every input file, by the option that names it."""
 
     def digest(path: Path) -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    named = {name: getattr(options, name) for name in ("data", "stations", "trend", "regions")}
-    named["covariates"] = list(options.covariates.values())
+    named = {name: list(options.covariates.values()) if name == "covariates" else getattr(options, name) for name in names}
     files = {name: [path.resolve() for path, _ in find_files(paths)] for name, paths in named.items() if paths}
     return {name: dict(zip(map(str, paths), in_threads(digest, paths), strict=True)) for name, paths in files.items()}
 

@@ -23,7 +23,7 @@ from spatialev.spatial.kriging import Kriging
 
 READ = [each.name for each in fields(ReadOptions)]
 FIT = ["model", "threshold", "decluster", "years", "season", "duration", "trend", "min_coverage", "min_years"]
-_PATHS = ("data", "stations", "regions", "trend", "covariates")
+PATHS = ("data", "stations", "regions", "trend", "covariates")
 _KINDS: dict[str, Any] = {"str": str, "int": numbers.Integral, "float": numbers.Real, "bool": bool}
 
 
@@ -108,7 +108,7 @@ class RunOptions:
 
     def absolute(self) -> RunOptions:
         """With paths that hold from any folder."""
-        return replace(self, **_rebased({name: getattr(self, name) for name in _PATHS}, Path.cwd()))
+        return replace(self, **_rebased({name: getattr(self, name) for name in PATHS}, Path.cwd()))
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -152,7 +152,7 @@ def _rebased(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             return [rebase(each) for each in value]
         return os.path.normpath(folder / Path(value).expanduser()) if isinstance(value, str) else value
 
-    return {name: rebase(value) if name in (*_PATHS, "out") else value for name, value in values.items()}
+    return {name: rebase(value) if name in (*PATHS, "out") else value for name, value in values.items()}
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -43,7 +43,13 @@ def check_positions(lon: np.ndarray, lat: np.ndarray) -> None:
 
 
 def site_stations(
-    stations: pd.DataFrame, rasters: list[Raster], options: RunOptions, *, gridded: bool, mapper: Mapper = in_threads
+    stations: pd.DataFrame,
+    rasters: list[Raster],
+    options: RunOptions,
+    *,
+    gridded: bool,
+    mapper: Mapper = in_threads,
+    layout: Layout | None = None,
 ) -> tuple[pd.DataFrame, Smoother]:
     """The station table with a column ``mapped`` and the reasons against it, and the smoother of those stations."""
     stations = stations.copy()
@@ -72,10 +78,11 @@ def site_stations(
         counts = ", ".join(f"{count} {status}" for status, count in stations["status"].value_counts().items())
         raise InputError(f"no station can be used ({counts}). At {commonest.index[0]}, {commonest['reason'].iloc[0]}")
 
-    layout, cell = choose_layout(lon[mapped], lat[mapped], options.regions), None
+    whole = by_cells and options.regions is None and layout is None
+    layout, cell = layout or choose_layout(lon[mapped], lat[mapped], options.regions), None
     if gridded:
         grid, shown = Grid.of_cells(layout.wrap(lon), lat)
-        layout = _on_cells(layout, grid, whole=by_cells and options.regions is None)
+        layout = _on_cells(layout, grid, whole=whole)
         cell = np.where(mapped, mapped.cumsum() - 1, -1)[shown] if by_cells else None
     if not by_cells:
         grid = Grid.over(layout.land, options.resolution)

@@ -64,7 +64,9 @@ class Smoother:
     mapper: Mapper = in_threads
 
     def without(self, left_out: np.ndarray) -> Smoother:
-        return replace(self, atlas=self.atlas.without(left_out), sizes=self.sizes[~left_out])
+        renumbered = np.append(np.where(left_out, -1, (~left_out).cumsum() - 1), -1)
+        cell = None if self.cell is None else renumbered[self.cell]
+        return replace(self, atlas=self.atlas.without(left_out), sizes=self.sizes[~left_out], cell=cell)
 
     @cached_property
     def sites(self) -> Sites:

@@ -1,0 +1,152 @@
+"""The ratio of the return levels of two studies: the second over the first."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialev.errors import InputError
+from spatialev.spatial.atlas import Sites
+from spatialev.spatial.dependence import Estimates
+from spatialev.spatial.mosaic import Average, Mosaic, Prediction
+from spatialev.spatial.regions import Layout, polygons_of
+from spatialev.study.analysis import maps_of, shortfalls
+from spatialev.study.regional import geometric_averages, measures, regional_table
+from spatialev.study.reopened import Reopened
+from spatialev.study.results import Study
+from spatialev.study.smoothing import Smoother
+
+_SHOWN = ["lon", "lat", "status", "n_exceedances", "reason", "name", "mapped"]
+
+
+def compare_studies(first: Study, second: Study, names: tuple[str, str], period: float | None = None) -> Study:
+    sources = Reopened(first), Reopened(second)
+    period = period or first.options.period
+    levels = _on_common_years(sources, period)
+    if first.record["fingerprint"] == second.record["fingerprint"]:
+        raise InputError(f"{names[0]} and {names[1]} hold the same station fits, so there is nothing to compare")
+    if first.record["units"] != second.record["units"]:
+        units = " and ".join(study.record["units"] or "unknown units" for study in (first, second))
+        raise InputError(f"the studies are in {units}; run both with --units")
+    a, b = first.stations[["lon", "lat"]], second.stations[["lon", "lat"]]
+    paired = a.index.equals(b.index) and np.allclose(a, b, atol=1e-4, equal_nan=True)
+    stations, regions, ratio, smoother = (_paired if paired else _apart)(sources, levels, names)
+
+    title = f"{period:g}-year level of {names[1]} over that of {names[0]}"
+    layers = {
+        "ratio": (np.exp(ratio.mean), title, "1"),
+        "log_ratio_rmspe": (ratio.rmspe, "root mean square prediction error of the log ratio", "1"),
+    }
+    differing = [name for name in ("season", "duration") if getattr(first.options, name) != getattr(second.options, name)]
+    label = "; ".join(dict.fromkeys(study.options.label for study in (first, second) if study.options.label))
+    record: dict[str, Any] = {
+        "kind": "compare",
+        "options": replace(first.options, period=period, label=label).as_dict(),
+        "studies": [
+            {"name": name} | {key: study.record[key] for key in ("years", "model", "fingerprint")}
+            for name, study in zip(names, (first, second), strict=True)
+        ],
+        "paired": bool(paired),
+        "units": first.record["units"],
+        "mapping": "kriging" if smoother.cell is None else "cells",
+        "notes": shortfalls(stations, regions, smoother) + [f"the studies differ in their {name}" for name in differing],
+    }
+    return Study(stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record)
+
+
+def _on_common_years(sources: tuple[Reopened, Reopened], period: float) -> list[Estimates]:
+    """Log levels with influences over the years of both, so that storms which both studies saw cancel."""
+    years = np.union1d(*(source.fits.timeline.days.years for source in sources))
+    levels = []
+    for source in sources:
+        level = source.log_level(period)
+        influence = np.zeros((len(level.value), len(years)))
+        influence[:, np.searchsorted(years, source.fits.timeline.days.years)] = level.influence
+        levels.append(replace(level, influence=influence))
+    return levels
+
+
+def _joint_dof(a: Estimates, b: Estimates) -> float:
+    first, second = np.median(a.variance), np.median(b.variance)
+    return float((first + second) ** 2 / (first**2 / a.dof + second**2 / b.dof))
+
+
+def _paired(
+    sources: tuple[Reopened, Reopened], levels: list[Estimates], names: tuple[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame, Prediction, Smoother]:
+    """At the same stations the ratio itself is kriged, and the terrain that both levels share drops out."""
+    used = [source.study.stations["mapped"] for source in sources]
+    if not (both := used[0] & used[1]).any():
+        raise InputError("no station has an estimate in both studies")
+    a, b = (level.take(both[mapped].to_numpy()) for level, mapped in zip(levels, used, strict=True))
+    assert a.influence is not None and b.influence is not None
+    influence = b.influence - a.influence
+    uncancelled = (influence**2).sum(axis=1) / (a.influence**2 + b.influence**2).sum(axis=1)
+    variance = (a.variance + b.variance) * np.maximum(uncancelled, 1e-6)
+    smoother = sources[0].smoother.without(~both[used[0]].to_numpy())
+    value = smoother.unbiased(b).value - smoother.unbiased(a).value if smoother.cell is None else b.value - a.value
+    ratio = Estimates(value, variance, influence, _joint_dof(a, b))
+    regions, mosaics = smoother.change(ratio)
+
+    stations = sources[0].study.stations[_SHOWN].mask(~used[1] & used[0], sources[1].study.stations[_SHOWN], axis=0)
+    stations.loc[both, ["level_start", "level_end"]] = np.exp([a.value, b.value]).T
+    stations.loc[both, ["log_ratio", "log_ratio_se"]] = np.column_stack([b.value - a.value, np.sqrt(variance)])
+    return stations, regions, smoother.map(ratio, mosaics.get(smoother.options.errors)), smoother
+
+
+def _apart(
+    sources: tuple[Reopened, Reopened], levels: list[Estimates], names: tuple[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame, Prediction, Smoother]:
+    """Each study is mapped and averaged over the land that both cover, within the first one's regions."""
+    own, other = (source.study.layout for source in sources)
+    if not (land := polygons_of(own.land.intersection(other.land))).area:
+        raise InputError(f"the maps of {names[0]} and {names[1]} do not overlap")
+    layout = Layout(own.regions, own.places, land, own.centre)
+    smoothers = [source.smoother_on(layout) for source in sources]
+    # Only regions that both can estimate, so that their two unions are the same land.
+    shared = {name: own.regions[name] for name in smoothers[0].atlas.regions if name in smoothers[1].atlas.regions}
+    full = min(smoothers, key=lambda each: len(each.atlas.regions)).atlas
+    smoothers = [replace(each, atlas=replace(each.atlas, layout=replace(layout, regions=shared))) for each in smoothers]
+    finer = min(smoothers, key=lambda each: each.grid.lat[1] - each.grid.lat[0])
+
+    def difference(parts: list[tuple[dict[str, Average], Estimates]]) -> pd.DataFrame:
+        (early, a), (late, b) = parts
+        influence = None if a.influence is None or b.influence is None else np.vstack([a.influence, b.influence])
+        dof = np.inf if influence is None else _joint_dof(a, b)
+        joined = Estimates(np.r_[a.value, b.value], np.r_[a.variance, b.variance], influence, dof)
+        averages = {
+            name: Average(np.r_[-x.weights, late[name].weights], x.field_variance + late[name].field_variance)
+            for name, x in early.items()
+            if name in late
+        }
+        return measures(averages, joined)
+
+    pairs = list(zip(smoothers, levels, strict=True))
+    by_area = [(geometric_averages(smoother.atlas), level) for smoother, level in pairs]
+    plain = [(averages, level.independent()) for averages, level in by_area]
+    mosaics = {errors: [smoother.level(level, errors) for smoother, level in pairs] for errors in ("shared", "independent")}
+    kriged = [
+        [(mosaic.averages(), mosaic.estimates) if mosaic else cells for mosaic, cells in zip(found, fallback, strict=True)]
+        for found, fallback in zip(mosaics.values(), (by_area, plain), strict=True)
+    ]
+    regions = regional_table(full, *(difference(parts) for parts in (*kriged, by_area, plain)))
+
+    lon, lat = finer.grid.points
+    a, b = (_at(*pair, mosaic, lon, lat) for pair, mosaic in zip(pairs, mosaics[finer.options.errors], strict=True))
+    tables = [
+        source.study.stations[_SHOWN].assign(study=name).join(pd.Series(np.exp(level.value), source.stations.index, name="level"))
+        for source, level, name in zip(sources, levels, names, strict=True)
+    ]
+    return pd.concat(tables), regions, Prediction(b.mean - a.mean, a.mspe + b.mspe, a.nugget + b.nugget), finer
+
+
+def _at(smoother: Smoother, level: Estimates, mosaic: Mosaic | None, lon: np.ndarray, lat: np.ndarray) -> Prediction:
+    """One study's log level at the points of another's grid."""
+    if mosaic is not None:
+        sites: Sites = smoother.atlas.sites(lon, lat)
+        return mosaic.predict(sites)
+    cell = smoother.grid.locate(lon, lat)
+    return Prediction(*(np.append(layer, np.nan)[cell] for layer in smoother.map(level, None)))

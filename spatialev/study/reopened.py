@@ -1,0 +1,91 @@
+"""A saved study together with its input, for the jobs that go back to the daily values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialev.data.read import read
+from spatialev.errors import InputError
+from spatialev.inference.network import chunks, fit_chunk, network_procedure
+from spatialev.inference.network_fit import NetworkFit
+from spatialev.inference.records import Procedure
+from spatialev.parallel import in_threads
+from spatialev.spatial.dependence import Estimates
+from spatialev.spatial.mosaic import Mapper
+from spatialev.spatial.regions import Layout
+from spatialev.study.fitting import checksums
+from spatialev.study.options import RunOptions
+from spatialev.study.results import Study
+from spatialev.study.siting import open_rasters, site_stations
+from spatialev.study.smoothing import Smoother, estimates_of
+
+
+@dataclass(frozen=True, eq=False)
+class Reopened:
+    """Everything here is for the study's mapped stations only."""
+
+    study: Study
+    mapper: Mapper = in_threads
+
+    @cached_property
+    def fits(self) -> NetworkFit:
+        if self.study.fits is None:
+            raise InputError("this is a comparison, and a study made by run is needed")
+        return replace(self.study.fits, table=self.study.fits.table.isel(station=self.study.stations["mapped"].to_numpy()))
+
+    @property
+    def stations(self) -> pd.DataFrame:
+        return self.study.stations[self.study.stations["mapped"]]
+
+    def _unchanged(self, *names: str) -> RunOptions:
+        """The options, once it is sure that the files which they name are still those of the run."""
+        options = self.study.options
+        try:
+            sums = checksums(options, names)
+        except InputError as error:
+            raise InputError(f"the study's input is needed, and {error}; its paths are in run.json") from None
+        for name, found in sums.items():
+            if sorted(found.values()) != sorted(self.study.record["inputs"][name].values()):
+                raise InputError(f"the files of the study's option {name!r} have changed since it was made; run it again")
+        return options
+
+    @cached_property
+    def rain(self) -> xr.DataArray:
+        options = self._unchanged("data", "stations", "trend")
+        rain = read(options.data, **options.for_read(), lazy=self.mapper is not in_threads)
+        return rain.sel(station=self.stations.index.to_numpy(object))
+
+    def procedure(self, **changes: object) -> Procedure:
+        return network_procedure(self.rain, **self.study.options.for_fit() | changes)
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return self.smoother_on(self.study.layout)
+
+    def smoother_on(self, layout: Layout) -> Smoother:
+        options, gridded = self._unchanged("covariates"), bool(self.fits.table.attrs.get("gridded"))
+        rasters = open_rasters(options)
+        return site_stations(self.study.stations, rasters, options, gridded=gridded, mapper=self.mapper, layout=layout)[1]
+
+    def log_level(self, period: float) -> Estimates:
+        return estimates_of(self.fits, self.fits.levels(period).log(), trend=False)
+
+    def refit(self, procedure: Procedure) -> NetworkFit:
+        parts = self.mapper(partial(fit_chunk, procedure), (self.rain.isel(station=each) for each in chunks(self.rain)))
+        return NetworkFit(procedure.timeline, xr.concat(list(parts), "station"))
+
+    def regional_change(self, fits: NetworkFit) -> pd.DataFrame:
+        """The regional table of other fits at these stations, without any station that they failed at."""
+        days, period = fits.timeline.days, self.study.options.period
+        start, end = (fits.levels(period, year).log() for year in (days.first, days.last))
+        trend = estimates_of(fits, end.minus(start), trend=True)
+        failed = np.isnan(trend.value)
+        if failed.all():
+            raise InputError(f"no station could be fitted: {fits.table['reason'].values[0]}")
+        smoother = self.smoother.without(failed) if failed.any() else self.smoother
+        return smoother.change(trend.take(~failed))[0]

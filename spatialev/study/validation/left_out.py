@@ -1,0 +1,110 @@
+"""Spatially blocked cross-validation of the level map, and the gauges that disagree with their neighbours."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import GroupKFold
+
+from spatialev.errors import InputError
+from spatialev.inference.estimate import annual_rate, normal_quantile
+from spatialev.inference.maxima import fit_maxima
+from spatialev.spatial.atlas import Sites
+from spatialev.spatial.dependence import Estimates
+from spatialev.spatial.mosaic import Mosaic, Prediction
+from spatialev.spatial.regions import KM_PER_DEGREE
+from spatialev.study.progress import Progress
+from spatialev.study.reopened import Reopened
+from spatialev.study.smoothing import Smoother, steepness_of
+
+OURS, PREDICTIVE, PUBLISHED, AT_SITE = "spatialev", "spatialev, predictive", "published method", "at-site GEV, ordinary kriging"
+_SUSPECT = 3.5
+_SLIPS = {
+    10: "tenths of mm taken as mm",
+    1 / 10: "cm taken as mm",
+    1 / 25.4: "inches taken as mm",
+    25.4: "mm taken as inches",
+    100 / 25.4: "hundredths of an inch taken as mm",
+}
+
+
+def block_folds(sites: Sites, block_km: float, folds: int, seed: int) -> np.ndarray:
+    """A fold for each site. Sites in one square of ``block_km`` leave together, so that none has a twin to lean on."""
+    east = sites.lon * np.cos(np.radians(sites.lat.mean()))
+    squares = np.floor(np.column_stack([east, sites.lat]) * KM_PER_DEGREE / block_km)
+    groups = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
+    if groups.max() + 1 < folds:
+        raise InputError(f"the stations lie in only {groups.max() + 1} blocks of {block_km:g} km; lower block_km or folds")
+    fold = np.empty(len(groups), int)
+    for number, (_, held) in enumerate(GroupKFold(folds, shuffle=True, random_state=seed).split(groups, groups=groups)):
+        fold[held] = number
+    return fold
+
+
+def cross_validate(
+    source: Reopened, maxima: np.ndarray, fold: np.ndarray, progress: Progress
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A summary by method, and our prediction at each station. Every spatial parameter is fitted again in each fold."""
+    period, smoother = source.study.options.period, replace(source.smoother, cell=None)
+    smoother = replace(smoother, atlas=replace(smoother.atlas, least=source.study.options.min_stations))
+    level, steepness = source.log_level(period), steepness_of(source.fits, period)
+    at_site = fit_maxima(maxima).level(annual_rate(period))
+    found = {name: np.full((2, len(fold)), np.nan) for name in (OURS, PREDICTIVE, PUBLISHED, AT_SITE)}
+    progress.stage("Cross-validating", int(fold.max()) + 1)
+    for number in range(fold.max() + 1):
+        held = fold == number
+        rest, sites = smoother.without(held), smoother.atlas.stations.take(np.flatnonzero(held))
+        ours, published = (rest.level(level.take(~held), errors) for errors in ("shared", "independent"))
+        assert ours is not None and published is not None
+        mine, theirs = ours.predict(sites), published.predict(sites)
+        found[OURS][:, held], found[PUBLISHED][:, held] = (mine.mean, mine.rmspe), (theirs.mean, theirs.rmspe)
+        found[PREDICTIVE][0, held] = rest.predictive(mine, steepness[~held], sites)
+        found[AT_SITE][0, held] = _ordinary(smoother, at_site, held).mean
+        progress.advance()
+
+    common = np.isfinite([mean for mean, _ in found.values()]).all(axis=0)
+    if not common.any():
+        raise InputError("no region keeps enough stations once some are left out, so nothing can be cross-validated")
+    variances = {OURS: smoother.pooled(level).variance, PUBLISHED: level.variance}
+    summary = {}
+    for name, (mean, rmspe) in found.items():
+        error, spread = (level.value - mean)[common], np.sqrt(rmspe**2 + variances.get(name, np.nan))[common]
+        miss = (maxima - np.exp(mean)[:, None])[common]
+        miss = miss[~np.isnan(miss)]
+        summary[name] = {
+            "stations": int(common.sum()),
+            "bias": -error.mean(),
+            "rmse": np.sqrt(np.mean(error**2)),
+            "coverage": np.mean(np.abs(error) < normal_quantile(0.95) * spread) if name in variances else np.nan,
+            "exceedance_rate": np.mean(miss > 0),
+            "quantile_score": np.mean(miss * (1 - 1 / period - (miss < 0))),
+        }
+    mean, rmspe = found[OURS]
+    stations = source.stations[["lon", "lat", "level"]].assign(
+        fold=fold,
+        predicted=np.exp(mean),
+        log_rmspe=rmspe,
+        z=(level.value - mean) / np.sqrt(rmspe**2 + variances[OURS]),
+        years=(~np.isnan(maxima)).sum(axis=1),
+        exceedances=(maxima > np.exp(mean)[:, None]).sum(axis=1),
+    )
+    return pd.DataFrame.from_dict(summary, orient="index").rename_axis("method"), stations
+
+
+def _ordinary(smoother: Smoother, level: np.ndarray, held: np.ndarray) -> Prediction:
+    """The usual practice: no covariates, no error variances, and a nugget."""
+    unused = held | ~(level > 0)
+    estimates = Estimates(np.log(level[~unused]), np.zeros((~unused).sum()))
+    prototype = smoother.options.kriging().set_params(nugget=True)
+    mosaic = Mosaic.fit(smoother.atlas.without(unused), estimates, prototype, smoother.mapper, covariates=[])
+    return mosaic.predict(smoother.atlas.stations.take(np.flatnonzero(held)))
+
+
+def suspects(stations: pd.DataFrame) -> pd.DataFrame:
+    """The stations whose own level is far from what the others predict, the worst first."""
+    table = stations.loc[stations["z"].abs() > _SUSPECT, ["lon", "lat", "level", "predicted", "z"]]
+    ratio = table["level"] / table["predicted"]
+    hint = [next((text for factor, text in _SLIPS.items() if abs(np.log(each / factor)) < 0.4), "") for each in ratio]
+    return table.assign(ratio=ratio, hint=hint).sort_values("z", key=abs, ascending=False)

@@ -1,0 +1,36 @@
+"""All the checks of one study."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from spatialev.errors import InputError
+from spatialev.study.progress import Progress
+from spatialev.study.reopened import Reopened
+from spatialev.study.validation.gauges import check_gauges
+from spatialev.study.validation.left_out import block_folds, cross_validate, suspects
+from spatialev.study.validation.shuffles import permutation_test, shuffle_years, summarise_shuffles
+
+
+def validation_tables(
+    source: Reopened, shuffles: int, folds: int, block_km: float, seed: int, progress: Progress
+) -> dict[str, pd.DataFrame]:
+    """By the names of their files. A check that the study is too small for is left out, with a note."""
+    if shuffles < 0 or folds < 2 or not block_km > 0:
+        raise InputError("shuffles must be 0 or more, folds 2 or more, and block_km positive")
+    progress.stage("Checking each gauge's fit")
+    gauges, smoother = check_gauges(source), source.smoother
+    tables = {"goodness_of_fit": gauges.table, "residual_quantiles": gauges.quantiles}
+    try:
+        fold = block_folds(smoother.atlas.stations, block_km, folds, seed)
+        summary, stations = cross_validate(source, gauges.maxima, fold, progress)
+        tables |= {"cross_validation": summary, "left_out": stations, "suspects": suspects(stations)}
+    except InputError as error:
+        progress.note(f"no cross-validation: {error}")
+    if source.study.regions["change"].isna().all():
+        progress.note("no shuffles: the study has no regional change to test")
+    elif shuffles:
+        each = shuffle_years(source, shuffles, seed, progress)
+        tables |= {"shuffles": each, "shuffle_summary": summarise_shuffles(each)}
+        tables["permutation_test"] = permutation_test(each, source.study.regions)
+    return tables
