@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spatialev.inference.newton import batches
 from spatialev.inference.station_solver import BATCH, StationFits
 from spatialev.models.days import Days
 from spatialev.models.design import padded_size
@@ -29,10 +30,9 @@ def yearly_influence(fits: StationFits, days: Days) -> np.ndarray:
     """``(stations, years, size)``: minus each year's score through the inverse Hessian, in the units of the data."""
     count = len(fits.status)
     by_year = replace(fits.likelihood, density=_by_year(fits.likelihood.density, days))
-    batches = [np.resize(np.arange(first, min(first + BATCH, count)), BATCH) for first in range(0, count, BATCH)]
-    scores = np.concatenate([_scores(by_year.take(members), fits.solution.theta[members]) for members in batches])[
-        :count
-    ]
+    theta = fits.solution.theta
+    groups = batches(np.arange(count), BATCH)
+    scores = np.concatenate([np.asarray(_scores(by_year.take(full), theta[full]))[: len(few)] for few, full in groups])
     # A penalty leaves the scores a sum other than 0, which is no part of their scatter.
     scores -= scores.mean(axis=1, keepdims=True)
     return -(scores / fits.factor[:, None]) @ fits.cov

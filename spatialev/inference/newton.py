@@ -6,6 +6,7 @@ batches, so a slow one does not hold up the rest, and no member's path depends o
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -54,7 +55,7 @@ class Solution(NamedTuple):
 
 
 def minimize(
-    likelihood: Likelihood, start: np.ndarray, *, batch: int = 1, steps: int = 200, damping: float = 0.0
+    likelihood: Likelihood, start: np.ndarray, *, batch: int = 1, steps: int = 200, damping: float = 0.0, tolerance: float = TOLERANCE
 ) -> Solution:
     """Minimise every member from ``start`` ``(members, size)``, ``batch`` at a time, in at most ``steps`` steps."""
     count, size = start.shape
@@ -69,14 +70,20 @@ def minimize(
     )
     active = np.arange(count)
     for _ in range(steps):
-        for first in range(0, len(active), batch):
-            members = active[first : first + batch]
-            filled = np.resize(members, batch)
+        for members, filled in batches(active, batch):
             solution.put(members, _step(likelihood.take(filled), solution.take(filled)))
-        active = np.flatnonzero(~solution.converged & np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING))
+        active = np.flatnonzero((solution.decrement >= tolerance) & np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING))
         if not active.size:
             break
     return solution
+
+
+def batches(members: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of members, each also repeated up to one of two fixed lengths: ``size``, or an eighth for the last few."""
+    while members.size:
+        length = size if 2 * len(members) > size else max(size // 8, 1)
+        yield members[:length], np.resize(members[:length], length)
+        members = members[length:]
 
 
 def _solve(matrix: Array, vector: Array) -> Array:

@@ -25,6 +25,7 @@ NOT_CONVERGED = (
     "check the record for errors, lower the threshold or choose a smaller model"
 )
 BATCH = 32
+_NEAR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ class StationSolver:
         threshold = (np.stack([record.threshold for record in records]) - centre[:, None]) / spread[:, None]
         exposure = np.stack([record.observed for record in records]) / self.timeline.days.year_length
 
-        width = padded_size(counts.max())
+        width = -(-counts.max() // 192) * 192 if self._batched else padded_size(counts.max())
         heights = np.stack([pad(record.heights, width, repeat=True) for record in records])
         density = Terms(
             self._design,
@@ -108,7 +109,7 @@ class StationSolver:
         exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, density)
 
         start = self._gumbel_start(threshold, exposure, counts)
-        solution = self._solve(coarse, exact, start, persist=False)
+        solution = self._solve(coarse, exact, start + self._seasonal_start(records), persist=False)
         status = np.full(len(records), "converged", dtype=object)
         if (hard := np.flatnonzero(~self._regular(solution))).size:
             precision = np.zeros_like(start)
@@ -133,10 +134,29 @@ class StationSolver:
             start[:, : columns.shape[1]] += np.linalg.lstsq(columns, threshold[:, season].T, rcond=1e-3)[0].T
         return start
 
+    def _seasonal_start(self, records: Sequence[Record]) -> np.ndarray:
+        """What monthly rates and mean excesses add to that start. It saves a third of the steps."""
+        month, design = self.timeline.days.month - 1, self.timeline.design
+        used = np.array(self.timeline.months) - 1
+        targets = np.empty((2, len(used), len(records)))
+        for index, record in enumerate(records):
+            days, excesses = np.bincount(month, record.observed)[used], record.excesses
+            count, total = (np.bincount(month[record.peaks], each, 12)[used] for each in (None, excesses))
+            # A few imaginary exceedances of the average kind steady the dry months.
+            scale, rate = (total / excesses.mean() + 8) / (count + 8), len(excesses) / days.sum()
+            monthly_rate, year = (count + 2) / (days + 2 / rate), self.timeline.days.year_length
+            targets[..., index] = scale * np.log(monthly_rate * year) - np.log(rate * year), np.log(scale)
+        middles = self.timeline.model.design((used + 0.5) / 12, np.zeros(len(used))).matrices
+        parts = [np.linalg.pinv(middles[j], rcond=0.1) @ targets[j] for j in range(2)]
+        return np.vstack([*parts, np.zeros((design.matrices[2].shape[1], len(records)))]).T
+
     def _solve(self, coarse: Likelihood, exact: Likelihood, start: np.ndarray, *, persist: bool) -> Solution:
         batch = BATCH if self._batched else 1
-        solution = minimize(coarse, start, batch=batch, steps=60, damping=0.01)
-        near = solution.converged
+        solution = minimize(coarse, start, batch=batch, steps=40, damping=0.001, tolerance=_NEAR)
+        near = solution.decrement < _NEAR
+        # The last step on the nodes needs no evaluation there: the exact sum judges it.
+        solution.theta[near] -= np.linalg.solve(solution.hessian[near], solution.gradient[near, :, None])[..., 0]
+        solution.decrement[:] = np.inf
         if (members := np.flatnonzero(near)).size:
             solution.put(members, minimize(exact.take(members), solution.theta[members], batch=batch, steps=30))
         # The nodes can mislead where the exact sum does not: with a rough threshold, or with long gaps. Where

@@ -17,6 +17,10 @@ from spatialev.models.gev import from_reduced, reduced
 # Yearly rates ``(years,)`` to one positive number that grows with each of them.
 Criterion = Callable[[Array], Array]
 
+# Two more Newton steps always follow, and each squares this error.
+_CLOSE = 1e-3
+_MANY_ROWS = 2000
+
 
 class Years(NamedTuple):
     """Distributions through a run of years, all ``(years, rows)``. A row is a day, or the whole year.
@@ -42,30 +46,38 @@ def solve_level(years: Years, rate: Array, criterion: Criterion = jnp.mean) -> A
     Newton steps on the log of the criterion, kept inside a bracket. The derivative with respect to the
     distributions comes from the implicit function theorem, not from the iterations.
     """
+    fixed = jax.lax.stop_gradient(years)
     target = jnp.log(criterion(jnp.full(len(years.weight), rate)))
 
     def miss(level: Array, years: Years) -> Array:
         return jnp.log(criterion(years.rates(level))) - target
 
-    fixed = jax.lax.stop_gradient(years)
+    def with_slope(level: Array, years: Years) -> tuple[Array, Array]:
+        return jax.jvp(lambda z: miss(z, years), (level,), (jnp.ones_like(level),))
+
     active = fixed.weight > 0
     # Each row's own level, were it to hold all year: the answer lies between the lowest and the highest.
     own = from_reduced(jnp.log(fixed.weight.sum(-1, keepdims=True) / rate), fixed.location, fixed.scale, fixed.shape)
     low, high = jnp.where(active, own, jnp.inf).min(), jnp.where(active, own, -jnp.inf).max()
     start = low + 0.75 * (high - low)
+    if years.weight.shape[-1] > _MANY_ROWS:
+        # Every 29th day walks through all seasons, and its answer is one step from that of all days.
+        few = Years(*(array[..., ::29] for array in fixed))
+        rough = solve_level(few._replace(weight=few.weight * fixed.weight.sum() / few.weight.sum()), rate, criterion)
+        start = jnp.where(jnp.isfinite(rough), rough, start)
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        level, low, high, _, _, count = state
-        value, slope = jax.jvp(lambda z: miss(z, fixed), (level,), (jnp.ones_like(level),))
+        level, low, high, _, count = state
+        value, slope = with_slope(level, fixed)
         low, high = jnp.where(value > 0, level, low), jnp.where(value > 0, high, level)
         newton = level - value / slope
         # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
-        following = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        return jnp.where(jnp.abs(value) < 1e-7, newton, following), low, high, value, slope, count + 1
+        trusted = ((newton >= low) & (newton <= high)) | (jnp.abs(value) < _CLOSE)
+        return jnp.where(trusted, newton, (low + high) / 2), low, high, value, count + 1
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (jnp.abs(state[3]) >= 1e-7) & (state[5] < 100)
+        return (jnp.abs(state[3]) >= _CLOSE) & (state[4] < 100)
 
-    level, _, _, value, slope, _ = jax.lax.while_loop(unfinished, advance, (start, low, high, jnp.inf, 1.0, 0))
-    level = jnp.where(jnp.abs(value) < 1e-7, level, jnp.nan)
-    return level - miss(level, years) / slope
+    level = jax.lax.while_loop(unfinished, advance, (start, low, high, jnp.inf, 0))[0]
+    value, slope = with_slope(level, years)
+    return jnp.where(jnp.abs(value) < _CLOSE, level - value / jax.lax.stop_gradient(slope), jnp.nan)
