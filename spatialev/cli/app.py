@@ -11,12 +11,22 @@ import typer
 from platformdirs import user_cache_path
 
 from spatialev._version import __version__
-from spatialev.cli import data, studies
+from spatialev.cli import data, station, studies
 from spatialev.cli.arguments import command
 from spatialev.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for function in (studies.run, studies.demo, studies.compare, studies.validate, studies.sensitivity, data.fetch, data.convert, data.simulate):
+for function in (
+    studies.run,
+    studies.demo,
+    station.station,
+    studies.compare,
+    studies.validate,
+    studies.sensitivity,
+    data.fetch,
+    data.convert,
+    data.simulate,
+):
     app.command()(command(function))
 
 

@@ -68,6 +68,12 @@ MAPPING: Group = {
     "cells": _option(bool, None, "Map a grid cell by cell, without kriging.", "--cells"),
     "label": _option(str, "TEXT", "A few words on the data, for the figures and the report."),
 }
+RECORD: Group = {
+    "block": _option(str, "BLOCK", "For gev and gumbel: year (default), water_year or a season."),
+    "location": _option(str, "FORMULA", "For gev and gumbel, in t (years since the first), such as t."),
+    "scale": _option(str, "FORMULA", "Likewise for the log scale."),
+    "minima": _option(bool, None, "Analyse the lowest values.", "--minima"),
+}
 
 
 def takes(*groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -101,5 +101,7 @@ def print_checks(tables: dict[str, pd.DataFrame], out: Path) -> None:
             print()
     if (fit := tables.get("goodness_of_fit")) is not None:
         sizes, times = ((fit[f"{name}_p_value"] < 0.05).mean() for name in "wz")
-        print(f"Gauges whose fit is rejected at 5%: {sizes:.1%} for the sizes of exceedances, {times:.1%} for their times\n")
+        print(
+            f"Gauges whose fit is rejected at 5%: {sizes:.1%} for the sizes of exceedances, {times:.1%} for their times\n"
+        )
     print(f"Saved in {out}, with figures: {', '.join(f'{name}.csv' for name in tables)}")

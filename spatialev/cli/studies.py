@@ -105,7 +105,14 @@ def validate(
 
     with terminal() as progress:
         tables = jobs.validate(
-            study, out, shuffles=shuffles, folds=folds, block_km=block_km, seed=seed, scheduler=scheduler, progress=progress
+            study,
+            out,
+            shuffles=shuffles,
+            folds=folds,
+            block_km=block_km,
+            seed=seed,
+            scheduler=scheduler,
+            progress=progress,
         )
     print_checks(tables, out or study / "validation")
 

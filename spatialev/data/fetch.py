@@ -86,7 +86,9 @@ def fetch(
         spans = _rain_years(cache.listing("ghcnd-inventory.txt", ".ghcnd-inventory.txt", _check_inventory))
         wanted = [name for name in chosen if name in spans and (period is None or _spans(spans[name], period))]
         if len(wanted) < len(chosen):
-            result.notes.append(f"stations left out because the inventory lists too little rain: {len(chosen) - len(wanted):,}")
+            result.notes.append(
+                f"stations left out because the inventory lists too little rain: {len(chosen) - len(wanted):,}"
+            )
         if not wanted:
             raise InputError("no station with a record of rain meets all of the criteria")
         pool = ThreadPoolExecutor(_CONNECTIONS)

@@ -2,30 +2,46 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import InputError
-from spatialev.inference.estimate import Estimate, annual_rate, normal_quantile
+from spatialev.errors import InputError, SpatialevWarning
+from spatialev.inference.estimate import Estimate, normal_quantile
+from spatialev.inference.newton import minimize
 from spatialev.inference.optimum import Optimum
-from spatialev.inference.quantities import Quantity, difference, level_at_rate, logarithm
-from spatialev.models.days import Season
+from spatialev.inference.profile import Profile
+from spatialev.inference.questions import Question, Questions
+from spatialev.models.likelihood import Likelihood
+from spatialev.models.sample import Sample
+
+_RESAMPLES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """Estimates, their covariance, and answers to questions about them.
+class Fit(Questions):
+    """Estimates, their covariance, and answers to the :class:`Questions` of risk.
+
+    Each question takes ``interval``: ``"delta"`` (the default), ``"profile"``, or ``"bootstrap"``, which is
+    parametric, with ``size`` (1000) and ``seed`` (0).
 
     Attributes:
         status: ``"converged"``, or ``"penalized"`` if the plain likelihood had no regular maximum.
+        threshold: A number, a series if it varies, or None for block extremes.
     """
 
     status: str
     model: Any
-    optimum: Optimum = field(repr=False)
+    sample: Sample
+    optimum: Optimum
+    description: str
+    threshold: float | pd.Series | None = None
+    _resamples: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @property
     def params(self) -> pd.Series:
@@ -46,43 +62,104 @@ class Fit:
         return self.optimum.nllh
 
     @property
+    def n(self) -> int:
+        """The number of blocks, or of exceedances."""
+        return len(self.sample.time if self.sample.kind == "blocks" else self.sample.values)
+
+    @property
+    def n_exceedances(self) -> int | None:
+        """After declustering; None for block extremes."""
+        return None if self.sample.kind == "blocks" else self.n
+
+    @property
+    def rate(self) -> float | None:
+        """Exceedances in a year of observation; None for block extremes."""
+        return None if self.sample.kind == "blocks" else self.n / float(self.sample.exposure.sum())
+
+    @property
     def aic(self) -> float:
         return 2 * self.nllh + 2 * len(self.model.names)
 
     @property
-    def threshold(self) -> float | pd.Series | None:
-        return self.model.threshold
+    def bic(self) -> float:
+        return 2 * self.nllh + float(np.log(self.n)) * len(self.model.names)
+
+    @cached_property
+    def standard_sample(self) -> Sample:
+        """With the solver's coefficients."""
+        return self.sample.rebased(self.optimum.shift, self.optimum.matrix)
 
     @property
-    def n_exceedances(self) -> int | None:
-        """After declustering."""
-        return self.model.n_exceedances
+    def likelihood(self) -> Likelihood:
+        """Of the solver's coefficients, with the penalty if there was one."""
+        return self.optimum.penalised(self.standard_sample.likelihood())
 
-    def return_level(
-        self, period: float, year: int | None = None, *, season: Season = None, confidence: float = 0.95
+    def answer(  # type: ignore[override]
+        self,
+        question: Question,
+        *,
+        interval: str = "delta",
+        confidence: float = 0.95,
+        size: int = 1000,
+        seed: int = 0,
     ) -> Estimate:
-        """The level that a year's maximum passes with probability ``1 / period``."""
-        return self._delta(level_at_rate(self.model.scenario(year, season), annual_rate(period)), confidence)
+        (value,), (gradient,) = question.quantity(self.optimum.params[None])
+        se, z = float(np.linalg.norm(gradient @ self.optimum.root)), normal_quantile(confidence)
+        if interval == "delta":
+            se = float(np.hypot(se, self.model.rate_error(question.quantity, self.optimum.params)))
+            return Estimate.normal(value, se, confidence).through(question.back)
+        if interval == "bootstrap":
+            samples = question.quantity(self.resample(size, seed))[0]
+            return Estimate.from_samples(value, samples, confidence, "bootstrap", question.back, size - len(samples))
+        if interval != "profile":
+            raise InputError(f"interval must be 'delta', 'profile' or 'bootstrap', not {interval!r}")
+        profile = Profile(self.likelihood, self.optimum, question.quantity)
+        limits = [float(profile.along(np.array([root]))[0]) for root in (-z, z)]
+        if np.isnan(limits).any():
+            warnings.warn(
+                "the profile likelihood does not fall far enough on one side to set a limit, so that side is left open",
+                SpatialevWarning,
+                stacklevel=3,
+            )
+        lower, upper = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+        return Estimate(float(value), se, float(lower), float(upper), confidence, "profile").through(question.back)
 
-    def log_ratio(
-        self, period: float, start: int, end: int, *, season: Season = None, confidence: float = 0.95
-    ) -> Estimate:
-        """The log of the return level of the year ``end`` over that of the year ``start``."""
-        early, late = (level_at_rate(self.model.scenario(year, season), annual_rate(period)) for year in (start, end))
-        if min(level(self.optimum.params[None])[0][0] for level in (early, late)) <= 0:
-            raise InputError("a log ratio needs positive return levels; compare the levels themselves instead")
-        return self._delta(difference(logarithm(late), logarithm(early)), confidence)
+    def resample(self, size: int = 1000, seed: int = 0) -> np.ndarray:
+        """The coefficients of the refits to ``size`` samples simulated from this fit, without those that failed."""
+        if not isinstance(size, int | np.integer) or size < 20:
+            raise InputError(f"size must be a whole number of at least 20, not {size!r}")
+        if (size, seed) not in self._resamples:
+            random, counts = np.random.default_rng(seed), np.diff([*range(0, size, _RESAMPLES_AT_ONCE), size])
+            found = np.concatenate([self.refit(self.sample.simulate(self.optimum.params, n, random)) for n in counts])
+            self._resamples[size, seed] = found[~np.isnan(found[:, 0])]
+        return self._resamples[size, seed]
 
-    def _delta(self, quantity: Quantity, confidence: float) -> Estimate:
-        value, gradient = quantity(self.optimum.params[None])
-        return Estimate.normal(value[0], float(np.linalg.norm(gradient[0] @ self.optimum.root)), confidence)
+    def refit(self, others: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+        """The coefficients for a batch of samples from :meth:`Sample.simulate`; NaN without a regular maximum."""
+        sample = self.standard_sample
+        likelihood = self.optimum.penalised(sample.likelihood(others))
+        solution = minimize(likelihood, np.tile(self.optimum.theta, (len(others[1]), 1)), batch=32, steps=60)
+        shape = sample.design.map_rows(lambda array: array[sample.rows]).predictors(solution.theta)[2]
+        regular = solution.converged & (shape.min(axis=1) > -1)
+        return np.where(regular[:, None], self.optimum.to_params(solution.theta), np.nan)
 
     def summary(self) -> str:
         """The model, the status and the table of estimates, as text."""
         half = normal_quantile(0.95) * self.se
         table = pd.concat([self.params, self.se], axis=1).assign(lower=self.params - half, upper=self.params + half)
-        heading = f"{self.model.describe()}\nstatus {self.status}, nllh {self.nllh:.4f}, AIC {self.aic:.2f}"
-        return f"{heading}\n\n{table.to_string(float_format='{:.5g}'.format)}"
+        scores = f"status {self.status}, nllh {self.nllh:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
+        return f"{self.description}\n{scores}\n\n{table.to_string(float_format='{:.5g}'.format)}"
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self.summary())}</pre>"
+
+
+def warn_if_irregular(fit: Fit) -> Fit:
+    """Below a shape of -1/2 the estimates are not asymptotically normal (Smith 1985)."""
+    if (least := fit.sample.design.predictors(fit.optimum.params)[2][fit.sample.rows].min()) < -0.5:
+        message = f"the shape falls to {least:.2f}; below -1/2, standard errors and intervals cannot be trusted"
+        warnings.warn(message, SpatialevWarning, stacklevel=4)
+    return fit

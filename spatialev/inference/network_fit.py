@@ -11,7 +11,7 @@ import xarray as xr
 
 from spatialev.errors import InputError
 from spatialev.inference.estimate import annual_rate
-from spatialev.inference.quantities import Quantity, level_at_rate, seasonal_scenario
+from spatialev.inference.quantities import Quantity, level_at_rate, log_of, log_ratio_of, seasonal_scenario
 from spatialev.models.days import Days, Season
 from spatialev.models.seasonal import SeasonalModel, Timeline
 from spatialev.parallel import in_threads
@@ -30,11 +30,10 @@ class StationValues(NamedTuple):
     gradient: np.ndarray
 
     def log(self) -> StationValues:
-        value = np.where(self.value > 0, self.value, np.nan)
-        return StationValues(np.log(value), self.gradient / value[:, None])
+        return StationValues(*log_of(self))
 
-    def minus(self, other: StationValues) -> StationValues:
-        return StationValues(self.value - other.value, self.gradient - other.gradient)
+    def log_over(self, other: StationValues) -> StationValues:
+        return StationValues(*log_ratio_of(other, self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +82,7 @@ class NetworkFit:
         """The levels of the whole period, its first year and its last, and the log ratio of the last two."""
         days = self.timeline.days
         level, start, end = (self.levels(period, year, season) for year in (None, days.first, days.last))
-        return level, start, end, end.log().minus(start.log())
+        return level, start, end, end.log_over(start)
 
     def to_frame(self, period: float = 25, *, season: Season = None) -> pd.DataFrame:
         """The station table of a study, indexed by station."""

@@ -55,7 +55,13 @@ class Solution(NamedTuple):
 
 
 def minimize(
-    likelihood: Likelihood, start: np.ndarray, *, batch: int = 1, steps: int = 200, damping: float = 0.0, tolerance: float = TOLERANCE
+    likelihood: Likelihood,
+    start: np.ndarray,
+    *,
+    batch: int = 1,
+    steps: int = 200,
+    damping: float = 0.0,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """Minimise every member from ``start`` ``(members, size)``, ``batch`` at a time, in at most ``steps`` steps."""
     count, size = start.shape
@@ -72,7 +78,9 @@ def minimize(
     for _ in range(steps):
         for members, filled in batches(active, batch):
             solution.put(members, _step(likelihood.take(filled), solution.take(filled)))
-        active = np.flatnonzero((solution.decrement >= tolerance) & np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING))
+        active = np.flatnonzero(
+            (solution.decrement >= tolerance) & np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING)
+        )
         if not active.size:
             break
     return solution

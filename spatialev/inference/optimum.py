@@ -1,13 +1,12 @@
-"""The maximum of one likelihood, between the solver's standard units and the units of the data."""
+"""The maximum of one likelihood, between the solver's standard coordinates and the units of the data."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from spatialev.inference.newton import Solution
 from spatialev.models.likelihood import Likelihood
 
 
@@ -16,34 +15,37 @@ class Optimum:
     """Coefficients in the units of the data are ``shift + matrix @ theta``.
 
     Attributes:
-        likelihood: A batch of one, in standard units.
-        solution: Its minimum.
-        constant: What to add to the standardised negative log-likelihood.
+        hessian: With respect to ``theta``, penalty included.
+        nllh: In the units of the data, without the penalty.
+        precision: Of the penalty on ``theta``, whose mean is ``centre``; 0 for none.
     """
 
-    likelihood: Likelihood
-    solution: Solution
+    theta: np.ndarray
+    hessian: np.ndarray
     shift: np.ndarray
     matrix: np.ndarray
-    constant: float
+    nllh: float
+    precision: np.ndarray
+    centre: np.ndarray
 
     def to_params(self, theta: np.ndarray) -> np.ndarray:
         return self.shift + theta @ self.matrix.T
 
     @property
     def params(self) -> np.ndarray:
-        return self.to_params(self.solution.theta[0])
-
-    @property
-    def nllh(self) -> float:
-        return float((self.solution.value - self.likelihood.penalty(self.solution.theta))[0] + self.constant)
+        return self.to_params(self.theta)
 
     @cached_property
     def standard_root(self) -> np.ndarray:
         """``R`` with ``R R'`` the covariance of ``theta``."""
-        return np.linalg.inv(np.linalg.cholesky(self.solution.hessian[0])).T
+        return np.linalg.inv(np.linalg.cholesky(self.hessian)).T
 
     @property
     def root(self) -> np.ndarray:
         """The same for the coefficients. Variances found through it stay exact when those are nearly collinear."""
         return self.matrix @ self.standard_root
+
+    def penalised(self, likelihood: Likelihood) -> Likelihood:
+        """A batch of likelihoods with the penalty that this optimum had."""
+        zeros = np.zeros_like(likelihood.precision)
+        return replace(likelihood, precision=zeros + self.precision, centre=zeros + self.centre)

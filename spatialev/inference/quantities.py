@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,22 +15,41 @@ from spatialev.errors import InputError
 from spatialev.models.days import Days, Season, season_months, season_name
 from spatialev.models.design import Design, Values, pad, padded_size
 from spatialev.models.seasonal import Timeline
-from spatialev.risk.levels import Years, solve_level
+from spatialev.risk.criteria import Level, mean_rate
+from spatialev.risk.levels import Years
 
 # Coefficients (batch, size) to values (batch,) and gradients (batch, size).
-Quantity = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+Quantity = Callable[[np.ndarray], "Found"]
+Found = tuple[np.ndarray, np.ndarray]
 
 _BATCH = 32
 
 
 class Scenario(NamedTuple):
-    """A run of years as a design with rows ``(years, rows)``, and the part of a year that each row stands for."""
+    """A run of years as a design with rows ``(years, rows)``.
+
+    Attributes:
+        weight: The part of a year that each row stands for; times the rate, for generalised Pareto excesses.
+        floor: The model says nothing of levels below this.
+        steady: Whether all years are alike.
+    """
 
     design: Design
     weight: Values
+    floor: float = -np.inf
+    steady: bool = False
 
-    def years(self, theta: Array) -> Years:
+    def years(self, theta: Values) -> Years:
         return Years(*self.design.parameters(theta), self.weight)
+
+    def take(self, years: slice) -> Scenario:
+        return self._replace(design=self.design.map_rows(lambda array: array[years]), weight=self.weight[years])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Scenario]) -> Scenario:
+        """One after another."""
+        design, weight = jax.tree.map(lambda *arrays: np.concatenate(arrays), *(part[:2] for part in parts))
+        return parts[0]._replace(design=design, weight=weight)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -62,26 +81,51 @@ class Measure:
 
 def level_at_rate(scenario: Scenario, rate: float) -> Quantity:
     """The level that is passed ``rate`` times a year, on average over the scenario."""
-    return Measure(solve_level, scenario, rate)
+    return Measure(Level(mean_rate), scenario, rate)
 
 
-def logarithm(quantity: Quantity) -> Quantity:
-    """NaN where the quantity is not positive."""
-
-    def logged(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, gradient = quantity(theta)
-        value = np.where(value > 0, value, np.nan)
-        return np.log(value), gradient / value[:, None]
-
-    return logged
+def scaled(quantity: Quantity, factor: float) -> Quantity:
+    return Combination((quantity,), partial(_scale, factor))
 
 
-def difference(later: Quantity, earlier: Quantity) -> Quantity:
-    def subtracted(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (a, slope_a), (b, slope_b) = later(theta), earlier(theta)
-        return a - b, slope_a - slope_b
+def _scale(factor: float, found: Found) -> Found:
+    return factor * found[0], factor * found[1]
 
-    return subtracted
+
+@dataclass(frozen=True)
+class Combination:
+    """A function of the values and gradients of other quantities."""
+
+    parts: tuple[Quantity, ...]
+    combine: Callable[..., Found]
+
+    def __call__(self, theta: np.ndarray) -> Found:
+        return self.combine(*(part(theta) for part in self.parts))
+
+
+def rate_slope(quantity: Quantity, params: np.ndarray) -> float:
+    """The derivative of a quantity with respect to the log of a factor on every rate."""
+
+    def at(part: Quantity, factor: float) -> Quantity:
+        if isinstance(part, Combination):
+            return replace(part, parts=tuple(at(each, factor) for each in part.parts))
+        if isinstance(part, Measure):
+            return replace(part, scenario=part.scenario._replace(weight=part.scenario.weight * factor))
+        return part
+
+    low, high = (at(quantity, np.exp(step))(params[None])[0][0] for step in (-1e-4, 1e-4))
+    return float(high - low) / 2e-4
+
+
+def log_of(found: Found) -> Found:
+    """NaN where the value is not positive."""
+    value = np.where(found[0] > 0, found[0], np.nan)
+    return np.log(value), found[1] / value[:, None]
+
+
+def log_ratio_of(early: Found, late: Found) -> Found:
+    (a, slope_a), (b, slope_b) = log_of(early), log_of(late)
+    return b - a, slope_b - slope_a
 
 
 def seasonal_scenario(

@@ -95,7 +95,7 @@ class Procedure:
         chosen = SeasonalModel.for_season(len(months)) if model is None else SeasonalModel.parse(model)
         timeline = Timeline(chosen, days, months, None if trend is None else _yearly(trend))
 
-        positions = _locate(days, dates, "the data")
+        positions = locate_days(days, dates, "the data")
         # Without stated years, a record that starts or stops in mid-year is not blamed for the rest of that year.
         period = slice(positions.min(), positions.max() + 1) if years is None else slice(None)
         expected = int(timeline.in_season[period].sum())
@@ -128,7 +128,8 @@ class Procedure:
             raise FitError(f"the record is constant: every value is {value:g}, so it has no extremes", "constant")
 
         threshold = self._threshold(values, observed)
-        peaks = cluster_peaks(values, np.flatnonzero(exceeds(values, threshold)), self.decluster)
+        above = np.flatnonzero(exceeds(values, threshold))
+        peaks = above[cluster_peaks(values[above], above, self.decluster)]
         record = Record(observed, threshold, peaks, values[peaks])
         size = len(self.timeline.model.names)
         if len(peaks) < (needed := max(_LEAST_EXCEEDANCES, 2 * size)):
@@ -202,7 +203,7 @@ def as_dates(index: pd.Index, what: str) -> Any:
     return index
 
 
-def _locate(days: Days, dates: Any, what: str) -> np.ndarray:
+def locate_days(days: Days, dates: Any, what: str) -> np.ndarray:
     positions = days.locate(dates)
     if (repeated := pd.Index(positions).duplicated() & (positions >= 0)).any():
         raise InputError(f"{what} must have one value a day, but {str(dates[repeated][0])[:10]} has more")
@@ -210,7 +211,7 @@ def _locate(days: Days, dates: Any, what: str) -> np.ndarray:
 
 
 def _on_days(threshold: pd.Series, days: Days) -> np.ndarray:
-    positions = _locate(days, as_dates(threshold.index, "the threshold series"), "the threshold series")
+    positions = locate_days(days, as_dates(threshold.index, "the threshold series"), "the threshold series")
     daily = np.full(len(days), np.nan)
     daily[positions[positions >= 0]] = threshold.to_numpy(float)[positions >= 0]
     return np.where(np.isfinite(daily), daily, np.nan)

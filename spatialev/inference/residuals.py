@@ -11,6 +11,8 @@ from spatialev.models.design import Triple
 from spatialev.models.gev import reduced
 
 _reduced = jax.jit(reduced)
+# Its multiples spread evenly over the unit interval, with no seed to keep.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Residuals(NamedTuple):
@@ -26,12 +28,28 @@ class Residuals(NamedTuple):
 
 
 def threshold_residuals(
-    parameters: Triple, threshold: np.ndarray, exposure: np.ndarray, peaks: np.ndarray, heights: np.ndarray
+    parameters: Triple,
+    threshold: np.ndarray,
+    exposure: np.ndarray,
+    peaks: np.ndarray,
+    heights: np.ndarray,
+    run_length: int | None,
 ) -> Residuals:
-    """From the parameters, threshold and years of exposure of every row, and the rows and values of exceedances."""
+    """From the parameters, threshold and years of exposure of every row, and the rows and values of exceedances.
+
+    Args:
+        run_length: For regular rows, that of the declustering: no peak can follow another so closely, so those rows
+            are left out of Z. Each peak is also given a time within its row, lest whole days show as misfit. None
+            if the rows are the events themselves.
+    """
     at_threshold = np.asarray(_reduced(threshold, *parameters))
-    expected = np.cumsum(exposure * np.exp(-np.where(exposure > 0, at_threshold, np.inf)))
+    rate = exposure * np.exp(-np.where(exposure > 0, at_threshold, np.inf))
+    expected = np.cumsum(rate)
+    z = np.diff(expected[peaks], prepend=0.0)
+    if run_length is not None:
+        z[1:] = expected[peaks[1:]] - expected[np.minimum(peaks[:-1] + run_length, peaks[1:] - 1)]
+        z -= rate[peaks] * (np.arange(1, len(peaks) + 1) * _GOLDEN % 1)
     # Padded to the rows' length, so that the number of exceedances does not call for new compiled code.
-    rows = np.resize(peaks, max(len(exposure), len(peaks)))
+    rows = np.resize(peaks, len(exposure))
     at_peaks = np.asarray(_reduced(np.resize(heights, len(rows)), *(each[rows] for each in parameters)))
-    return Residuals(np.diff(expected[peaks], prepend=0.0), at_peaks[: len(peaks)] - at_threshold[peaks])
+    return Residuals(z, at_peaks[: len(peaks)] - at_threshold[peaks])

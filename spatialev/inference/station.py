@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,51 +10,82 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.errors import FitError, InputError
-from spatialev.inference.fit import Fit
+from spatialev.errors import FitError, InputError, some
+from spatialev.inference.extraction import as_series
+from spatialev.inference.fit import Fit, warn_if_irregular
 from spatialev.inference.optimum import Optimum
-from spatialev.inference.quantities import Scenario, seasonal_scenario
+from spatialev.inference.quantities import Quantity, Scenario, seasonal_scenario
 from spatialev.inference.records import Procedure, Record, Threshold, Trend, as_dates
 from spatialev.inference.station_solver import NOT_CONVERGED, solver_for
 from spatialev.models.days import ALL_YEAR, Season, YearRange, season_name
-from spatialev.models.seasonal import SeasonalModel
+from spatialev.models.sample import Sample
+from spatialev.models.seasonal import SeasonalModel, Timeline
 
 
 @dataclass(frozen=True, eq=False)
 class StationModel:
-    """What a station's fit knows of its model and its record."""
+    """The seasonal model as the questions of risk see it. ``floor`` is the lowest threshold."""
 
-    procedure: Procedure
-    record: Record
-    dates: Any
+    timeline: Timeline
+    floor: float
+    family = "station"
+    sign = 1
 
     @property
     def names(self) -> list[str]:
-        return self.procedure.timeline.model.names
+        return self.timeline.model.names
 
-    @property
-    def threshold(self) -> float | pd.Series:
-        if len(self.record.threshold) == 1:
-            return self.record.mean_threshold
-        inside = self.procedure.positions >= 0
-        return pd.Series(self.record.threshold[self.procedure.positions[inside]], self.dates[inside], name="threshold")
+    def scenario(self, year: Any, at: Any, season: Season) -> Scenario:
+        """``at`` may hold ``year``, and ``trend`` for a value of the covariate."""
+        given = dict(at if at is not None else {})
+        allowed = ["year"] + ["trend"] * (self.timeline.covariate is not None)
+        if set(given) - set(allowed) or any(np.ndim(value) for value in given.values()):
+            raise InputError(f"at takes one value of {' or '.join(allowed)} for this model, not [{some(given)}]")
+        found = seasonal_scenario(self.timeline, given.get("year", year), season, given.get("trend"))
+        return found._replace(floor=self.floor, steady=not self.timeline.model.has_trend)
 
-    @property
-    def n_exceedances(self) -> int:
-        return len(self.record.peaks)
+    def _years(self, future: Any) -> pd.DataFrame:
+        """A column ``year``, and perhaps ``trend``. A number of years counts on from the end of the record."""
+        if future is None and self.timeline.model.has_trend:
+            raise InputError("future is needed: the coming years, such as range(2000, 2200)")
+        if future is None or isinstance(future, int | np.integer):
+            future = self.timeline.days.last + 1 + np.arange(4 if future is None else future)
+        table = pd.DataFrame(future if isinstance(future, pd.DataFrame | Mapping) else {"year": future})
+        if "year" not in table or table.empty:
+            raise InputError("future must be a list of years, or a table with a column named year")
+        return table[["year", *(["trend"] * ("trend" in table))]]
 
-    def scenario(self, year: int | None, season: Season) -> Scenario:
-        return seasonal_scenario(self.procedure.timeline, year, season)
+    def future(self, future: Any) -> tuple[Scenario, pd.Index]:
+        table = self._years(future)
+        years = [self.scenario(None, row, None) for row in table.to_dict("records")]
+        return Scenario.joined(years), pd.Index(table["year"])
 
-    def describe(self) -> str:
-        timeline, duration = self.procedure.timeline, self.procedure.duration
-        season = "" if timeline.months == ALL_YEAR else f"{season_name(timeline.months)} "
-        return (
-            f"Seasonal point process {timeline.model} for {duration}-day values, "
-            f"{season}{timeline.days.first}-{timeline.days.last}\n"
-            f"{self.n_exceedances} exceedances of {'a mean ' * (len(self.record.threshold) > 1)}threshold "
-            f"{self.record.mean_threshold:.5g} in {self.record.observed.sum()} observed days"
-        )
+    def past(self) -> np.ndarray:
+        """The fitted years, as a ``future``."""
+        return self.timeline.days.years
+
+    def distribution(self, params: np.ndarray, future: Any) -> pd.DataFrame:
+        """One row for each day of the years."""
+        scenario, index = self.future(self.past() if future is None else future)
+        *parameters, weight = scenario.years(params)
+        year, day = np.nonzero(weight)
+        days = pd.MultiIndex.from_arrays([index[year], day + 1], names=["year", "day"])
+        return pd.DataFrame(np.stack(parameters)[:, year, day].T, days, ["location", "scale", "shape"])
+
+    def rate_error(self, quantity: Quantity, params: np.ndarray) -> float:
+        """The rate is part of the likelihood, so nothing is added."""
+        return 0.0
+
+
+def _describe(procedure: Procedure, record: Record) -> str:
+    timeline = procedure.timeline
+    season = "" if timeline.months == ALL_YEAR else f"{season_name(timeline.months)} "
+    return (
+        f"Seasonal point process {timeline.model} for {procedure.duration}-day values, "
+        f"{season}{timeline.days.first}-{timeline.days.last}\n"
+        f"{len(record.peaks)} exceedances of {'a mean ' * (len(record.threshold) > 1)}threshold "
+        f"{record.mean_threshold:.5g} in {record.observed.sum()} observed days"
+    )
 
 
 def fit_station(
@@ -88,34 +120,33 @@ def fit_station(
     Raises:
         FitError: If the record cannot be fitted, with the reason and a remedy.
     """
-    dates, values = _daily_values(series)
+    if (values := as_series(series, "series")).empty:
+        raise FitError("the record is empty: the series has no values", "no_data")
+    dates = as_dates(values.index, "series")
     procedure = Procedure.of(
         dates, model, threshold, decluster,
         years=years, season=season, duration=duration, trend=trend, min_coverage=min_coverage, min_years=min_years,
     )  # fmt: skip
-    record = procedure.record(procedure.daily(values))
+    record = procedure.record(procedure.daily(values.to_numpy()))
     fits = solver_for(procedure.timeline, batched=False).fit([record])
     if fits.status[0] == "not_converged":
         raise FitError(NOT_CONVERGED)
-    optimum = Optimum(fits.likelihood, fits.solution, fits.shift[0], np.diag(fits.factor[0]), fits.constant[0])
-    return Fit(fits.status[0], StationModel(procedure, record, dates), optimum)
-
-
-def _daily_values(series: pd.Series | xr.DataArray) -> tuple[Any, np.ndarray]:
-    if isinstance(series, xr.DataArray):
-        series = series.squeeze([dim for dim in series.dims if dim != "time" and series.sizes[dim] == 1])
-        if series.dims != ("time",):
-            raise InputError(
-                f"series has the dimensions {dict(series.sizes)}; "
-                "choose one station with .sel(station=...), or use fit_network"
-            )
-        series = series.to_series()
-    if not isinstance(series, pd.Series):
-        raise InputError(f"series must be a pandas Series indexed by date, not {type(series).__name__}")
-    if series.empty:
-        raise FitError("the record is empty: the series has no values", "no_data")
-    try:
-        values = series.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"series must hold numbers: {error}") from None
-    return as_dates(series.index, "series"), values
+    solution, penalty, timeline = fits.solution, fits.likelihood, procedure.timeline
+    optimum = Optimum(
+        solution.theta[0], solution.hessian[0], fits.shift[0], np.diag(fits.factor[0]), float(fits.nllh[0]),
+        penalty.precision[0], penalty.centre[0],
+    )  # fmt: skip
+    daily = np.broadcast_to(record.threshold, record.observed.shape)
+    time = pd.Index(timeline.days.first + np.arange(len(daily)) / timeline.days.year_length, name="year")
+    exposure = record.observed / timeline.days.year_length
+    sample = Sample(
+        "process", timeline.design, record.peaks, record.heights, time, daily, exposure, True, procedure.decluster
+    )
+    inside = procedure.positions >= 0
+    shown = (
+        record.mean_threshold
+        if len(record.threshold) == 1
+        else pd.Series(daily[procedure.positions[inside]], dates[inside])
+    )
+    model_of_fit = StationModel(timeline, float(daily[record.observed].min()))
+    return warn_if_irregular(Fit(fits.status[0], model_of_fit, sample, optimum, _describe(procedure, record), shown))

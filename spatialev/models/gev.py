@@ -7,11 +7,15 @@ The shape is positive for heavy tails.
 
 from functools import partial
 from math import factorial, perm
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+from spatialev.errors import InputError
 
 # Below this the series are exact to rounding; above it the closed forms keep 12 digits in their second derivative.
 _SERIES_LIMIT = 0.01
@@ -73,3 +77,23 @@ def from_reduced(h: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: Arr
     15.0
     """
     return location + scale * jnp.asarray(h) * _expm1_ratio(jnp.asarray(shape) * h)
+
+
+def gpd_to_gev(threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> tuple[Any, Any, Any]:
+    """The annual maximum's location, scale and shape, from excesses that come ``rate`` times a year.
+
+    >>> [round(float(each), 6) for each in gev_to_gpd(*gpd_to_gev(30, 7.4, 0.2, 3.0), threshold=30)]
+    [7.4, 0.2, 3.0]
+    """
+    if np.any(np.asarray(scale) <= 0) or np.any(np.asarray(rate) <= 0):
+        raise InputError("scale and rate must be positive")
+    location = np.asarray(from_reduced(np.log(rate), threshold, scale, shape))[()]
+    return location, scale * np.power(np.asarray(rate, float), shape), shape
+
+
+def gev_to_gpd(location: ArrayLike, scale: ArrayLike, shape: ArrayLike, threshold: ArrayLike) -> tuple[Any, Any, Any]:
+    """The scale, shape and yearly rate of the excesses over a threshold."""
+    excess_scale = scale + shape * np.subtract(threshold, location)
+    if np.any(np.asarray(scale) <= 0) or np.any(excess_scale <= 0):
+        raise InputError("scale must be positive, and the threshold must lie between the distribution's end points")
+    return excess_scale, shape, np.exp(-np.asarray(reduced(threshold, location, scale, shape)))

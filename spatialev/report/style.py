@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialev.data.write import replacing
@@ -23,3 +24,16 @@ def save(figure: Figure, path: Path, dpi: int = 200) -> None:
         figure.savefig(
             temporary, format=kind, dpi=dpi, **({"pil_kwargs": {"compress_level": 3}} if kind == "png" else {})
         )
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Those given, or new ones that pyplot shows."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def diagonal(ax: Axes, through: float = 0) -> None:
+    ax.axline((through, through), (through + 1, through + 1), color=GREY, linewidth=0.8)

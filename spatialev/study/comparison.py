@@ -40,7 +40,9 @@ def compare_studies(first: Study, second: Study, names: tuple[str, str], period:
         "ratio": (np.exp(ratio.mean), title, "1"),
         "log_ratio_rmspe": (ratio.rmspe, "root mean square prediction error of the log ratio", "1"),
     }
-    differing = [name for name in ("season", "duration") if getattr(first.options, name) != getattr(second.options, name)]
+    differing = [
+        name for name in ("season", "duration") if getattr(first.options, name) != getattr(second.options, name)
+    ]
     label = "; ".join(dict.fromkeys(study.options.label for study in (first, second) if study.options.label))
     record: dict[str, Any] = {
         "kind": "compare",
@@ -52,7 +54,8 @@ def compare_studies(first: Study, second: Study, names: tuple[str, str], period:
         "paired": bool(paired),
         "units": first.record["units"],
         "mapping": "kriging" if smoother.cell is None else "cells",
-        "notes": shortfalls(stations, regions, smoother) + [f"the studies differ in their {name}" for name in differing],
+        "notes": shortfalls(stations, regions, smoother)
+        + [f"the studies differ in their {name}" for name in differing],
     }
     return Study(stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record)
 
@@ -127,9 +130,14 @@ def _apart(
     pairs = list(zip(smoothers, levels, strict=True))
     by_area = [(geometric_averages(smoother.atlas), level) for smoother, level in pairs]
     plain = [(averages, level.independent()) for averages, level in by_area]
-    mosaics = {errors: [smoother.level(level, errors) for smoother, level in pairs] for errors in ("shared", "independent")}
+    mosaics = {
+        errors: [smoother.level(level, errors) for smoother, level in pairs] for errors in ("shared", "independent")
+    }
     kriged = [
-        [(mosaic.averages(), mosaic.estimates) if mosaic else cells for mosaic, cells in zip(found, fallback, strict=True)]
+        [
+            (mosaic.averages(), mosaic.estimates) if mosaic else cells
+            for mosaic, cells in zip(found, fallback, strict=True)
+        ]
         for found, fallback in zip(mosaics.values(), (by_area, plain), strict=True)
     ]
     regions = regional_table(full, *(difference(parts) for parts in (*kriged, by_area, plain)))
@@ -137,7 +145,9 @@ def _apart(
     lon, lat = finer.grid.points
     a, b = (_at(*pair, mosaic, lon, lat) for pair, mosaic in zip(pairs, mosaics[finer.options.errors], strict=True))
     tables = [
-        source.study.stations[_SHOWN].assign(study=name).join(pd.Series(np.exp(level.value), source.stations.index, name="level"))
+        source.study.stations[_SHOWN]
+        .assign(study=name)
+        .join(pd.Series(np.exp(level.value), source.stations.index, name="level"))
         for source, level, name in zip(sources, levels, names, strict=True)
     ]
     return pd.concat(tables), regions, Prediction(b.mean - a.mean, a.mspe + b.mspe, a.nugget + b.nugget), finer

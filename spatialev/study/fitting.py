@@ -30,7 +30,9 @@ def checksums(options: RunOptions, names: Sequence[str] = PATHS) -> dict[str, di
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    named = {name: list(options.covariates.values()) if name == "covariates" else getattr(options, name) for name in names}
+    named = {
+        name: list(options.covariates.values()) if name == "covariates" else getattr(options, name) for name in names
+    }
     files = {name: [path.resolve() for path, _ in find_files(paths)] for name, paths in named.items() if paths}
     return {name: dict(zip(map(str, paths), in_threads(digest, paths), strict=True)) for name, paths in files.items()}
 

@@ -36,7 +36,9 @@ class Reopened:
     def fits(self) -> NetworkFit:
         if self.study.fits is None:
             raise InputError("this is a comparison, and a study made by run is needed")
-        return replace(self.study.fits, table=self.study.fits.table.isel(station=self.study.stations["mapped"].to_numpy()))
+        return replace(
+            self.study.fits, table=self.study.fits.table.isel(station=self.study.stations["mapped"].to_numpy())
+        )
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -51,7 +53,9 @@ class Reopened:
             raise InputError(f"the study's input is needed, and {error}; its paths are in run.json") from None
         for name, found in sums.items():
             if sorted(found.values()) != sorted(self.study.record["inputs"][name].values()):
-                raise InputError(f"the files of the study's option {name!r} have changed since it was made; run it again")
+                raise InputError(
+                    f"the files of the study's option {name!r} have changed since it was made; run it again"
+                )
         return options
 
     @cached_property
@@ -70,7 +74,9 @@ class Reopened:
     def smoother_on(self, layout: Layout) -> Smoother:
         options, gridded = self._unchanged("covariates"), bool(self.fits.table.attrs.get("gridded"))
         rasters = open_rasters(options)
-        return site_stations(self.study.stations, rasters, options, gridded=gridded, mapper=self.mapper, layout=layout)[1]
+        return site_stations(self.study.stations, rasters, options, gridded=gridded, mapper=self.mapper, layout=layout)[
+            1
+        ]
 
     def log_level(self, period: float) -> Estimates:
         return estimates_of(self.fits, self.fits.levels(period).log(), trend=False)
@@ -82,8 +88,8 @@ class Reopened:
     def regional_change(self, fits: NetworkFit) -> pd.DataFrame:
         """The regional table of other fits at these stations, without any station that they failed at."""
         days, period = fits.timeline.days, self.study.options.period
-        start, end = (fits.levels(period, year).log() for year in (days.first, days.last))
-        trend = estimates_of(fits, end.minus(start), trend=True)
+        start, end = (fits.levels(period, year) for year in (days.first, days.last))
+        trend = estimates_of(fits, end.log_over(start), trend=True)
         failed = np.isnan(trend.value)
         if failed.all():
             raise InputError(f"no station could be fitted: {fits.table['reason'].values[0]}")

@@ -60,7 +60,9 @@ def _rejections(smaller: np.ndarray, larger: np.ndarray, terms: int) -> float:
     return float((statistic > stats.chi2.ppf(0.95, terms)).mean())
 
 
-def _over_models(source: Reopened, models: list[SeasonalModel], progress: Progress) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _over_models(
+    source: Reopened, models: list[SeasonalModel], progress: Progress
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows, regions, nllh = {}, {}, {}
     for number, model in enumerate(models):
         fits = source.fits if model == source.fits.timeline.model else source.refit(source.procedure(model=model))
@@ -69,7 +71,10 @@ def _over_models(source: Reopened, models: list[SeasonalModel], progress: Progre
         rows[name] = {"parameters": len(model.names), **_overview(fits, table), "lr_against": "", "lr_rejects": np.nan}
         if inner := [each for each in models[:number] if set(each.names) < set(model.names)]:
             terms = len(model.names) - len(inner[-1].names)
-            rows[name] |= {"lr_against": str(inner[-1]), "lr_rejects": _rejections(nllh[str(inner[-1])], nllh[name], terms)}
+            rows[name] |= {
+                "lr_against": str(inner[-1]),
+                "lr_rejects": _rejections(nllh[str(inner[-1])], nllh[name], terms),
+            }
         progress.advance()
     summary = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     aic = (2 * pd.DataFrame(nllh) + 2 * summary["parameters"]).dropna()
@@ -78,7 +83,9 @@ def _over_models(source: Reopened, models: list[SeasonalModel], progress: Progre
     return summary, pd.concat(regions, names=["model"])
 
 
-def _over_thresholds(source: Reopened, thresholds: Sequence[str], progress: Progress) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _over_thresholds(
+    source: Reopened, thresholds: Sequence[str], progress: Progress
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Likelihoods at two thresholds are of different data, so AIC and the test compare trend with none at each."""
     model = source.fits.timeline.model
     flat = replace(model, trends=(0, 0, 0), interactions=(0, 0, 0))
@@ -97,4 +104,6 @@ def _over_thresholds(source: Reopened, thresholds: Sequence[str], progress: Prog
             "trend_lr_rejects": _rejections(without, _plain_nllh(fits), terms),
         }
         progress.advance()
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("threshold"), pd.concat(regions, names=["threshold"])
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("threshold"), pd.concat(
+        regions, names=["threshold"]
+    )

@@ -61,7 +61,14 @@ def _check_chunk(procedure: Procedure, job: tuple[xr.DataArray, np.ndarray]) -> 
     for series, theta in zip(daily, job[1], strict=True):
         record = procedure.record(series)
         exposure = record.observed / timeline.days.year_length
-        z, w = threshold_residuals(timeline.design.parameters(theta), record.threshold, exposure, record.peaks, record.heights)
+        z, w = threshold_residuals(
+            timeline.design.parameters(theta),
+            record.threshold,
+            exposure,
+            record.peaks,
+            record.heights,
+            procedure.decluster,
+        )
         tests = [stats.ks_1samp(each, lambda x: -np.expm1(-x), method="asymp")[:2] for each in (z, w)]
         rows.append([*tests[0], *tests[1], np.corrcoef(w[1:], w[:-1])[0, 1]])
         counts += [np.histogram(np.minimum(each, _EDGES[-1]), _EDGES)[0] for each in (z, w)]

@@ -19,7 +19,12 @@ from spatialev.study.progress import Progress
 from spatialev.study.reopened import Reopened
 from spatialev.study.smoothing import Smoother, steepness_of
 
-OURS, PREDICTIVE, PUBLISHED, AT_SITE = "spatialev", "spatialev, predictive", "published method", "at-site GEV, ordinary kriging"
+OURS, PREDICTIVE, PUBLISHED, AT_SITE = (
+    "spatialev",
+    "spatialev, predictive",
+    "published method",
+    "at-site GEV, ordinary kriging",
+)
 _SUSPECT = 3.5
 _SLIPS = {
     10: "tenths of mm taken as mm",
@@ -36,7 +41,9 @@ def block_folds(sites: Sites, block_km: float, folds: int, seed: int) -> np.ndar
     squares = np.floor(np.column_stack([east, sites.lat]) * KM_PER_DEGREE / block_km)
     groups = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
     if groups.max() + 1 < folds:
-        raise InputError(f"the stations lie in only {groups.max() + 1} blocks of {block_km:g} km; lower block_km or folds")
+        raise InputError(
+            f"the stations lie in only {groups.max() + 1} blocks of {block_km:g} km; lower block_km or folds"
+        )
     fold = np.empty(len(groups), int)
     for number, (_, held) in enumerate(GroupKFold(folds, shuffle=True, random_state=seed).split(groups, groups=groups)):
         fold[held] = number

@@ -1,0 +1,83 @@
+"""What the command ``station`` has found: as text, as JSON and as figures."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from spatialev.inference import diagnostics
+from spatialev.inference.fit import Fit
+from spatialev.report import plot
+from spatialev.report.style import save
+from spatialev.study.record import Series
+from spatialev.timeseries.trend import mann_kendall
+
+
+@dataclass(eq=False)
+class RecordReport:
+    series: Series
+    periods: Sequence[float]
+    paragraphs: list[str] = field(default_factory=list)
+    _facts: dict[str, Any] = field(default_factory=dict)
+    _figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
+
+    def _add_levels(self, table: pd.DataFrame, remark: str) -> None:
+        units = f" in {self.series.units}" if self.series.units else ""
+        shown = table.reset_index().to_string(index=False, float_format="{:.6g}".format)
+        self.paragraphs.append(f"Return levels{units}, {remark}:\n{shown}")
+        self._facts["return_levels"] = table.reset_index().to_dict("records")
+
+    def add_fit(self, fit: Fit, extremes: pd.Series, **how: Any) -> None:
+        self.paragraphs.append(f"{self.series.name}\n{fit.summary()}")
+        threshold = None if fit.threshold is None else np.mean(fit.threshold)
+        self._facts |= {"family": fit.model.family, "status": fit.status, "threshold": threshold}
+        self._facts |= {name: getattr(fit, name) for name in ("n", "n_exceedances", "nllh", "aic", "bic")}
+        self._facts |= {"params": fit.params.to_dict(), "se": fit.se.to_dict(), "interval": how["interval"]}
+        table = diagnostics.return_levels(fit, self.periods, **how)
+        self._add_levels(table, f"over the whole period, with 95% {how['interval']} intervals")
+
+        period = 25 if 25 in self.periods else self.periods[-1]
+        if fit.model.family == "station" and fit.model.timeline.model.has_trend and (table["value"] > 0).all():
+            first, last = map(int, fit.model.past()[[0, -1]])
+            change = fit.log_ratio(period, first, last, **how)
+            self.paragraphs.append(f"Log of the {period:g}-year level of {last} over that of {first}: {change}")
+            self._facts["log_ratio"] = (
+                {"period": period, "start": first, "end": last} | asdict(change) | {"samples": None}
+            )
+        if extremes.count() >= 3:
+            test = mann_kendall(extremes)
+            self.paragraphs.append(
+                f"Mann-Kendall test of {extremes.count()} block extremes: tau {test.tau:.3f}, p {test.p_value:.3g}"
+            )
+            self._facts["mann_kendall"] = test._asdict()
+        title = f"{self.series.name}: {fit.description.splitlines()[0]}"
+        self._figures["diagnostics"] = lambda: plot.sheet(fit, period, extremes.dropna(), title)
+
+    def as_json(self) -> dict[str, Any]:
+        """With null for what is not a finite number."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: plain(each) for key, each in value.items()}
+            if isinstance(value, list | tuple):
+                return [plain(each) for each in value]
+            value = value.item() if isinstance(value, np.generic) else value
+            return None if isinstance(value, float) and not np.isfinite(value) else value
+
+        series = self.series
+        return dict(plain({"station": series.name, "units": series.units, "notes": series.notes} | self._facts))
+
+    def save_figures(self, folder: Path) -> list[Path]:
+        """Named after the station, with nothing in the name that could lead out of the folder."""
+        stem = re.sub(r"[^\w-]+", "_", self.series.name).strip("_-")[:80] or "station"
+        paths = [folder / f"{stem}_{name}.png" for name in self._figures]
+        for path, draw in zip(paths, self._figures.values(), strict=True):
+            save(draw(), path, dpi=110)
+        return paths

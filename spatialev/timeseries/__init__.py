@@ -1,0 +1,1 @@
+"""Trend tests, long memory and surrogate series. Nothing here knows of extremes."""
