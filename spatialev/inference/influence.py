@@ -38,10 +38,14 @@ def yearly_influence(fits: StationFits, days: Days) -> np.ndarray:
 
 
 def small_sample(timeline: Timeline, *, trend: bool) -> tuple[np.ndarray, float]:
-    """Bell and McCaffrey's correction for few years: a factor for each year's influence, and degrees of freedom.
+    """For few years: a matrix to multiply the yearly influences by, and the degrees of freedom of their squares.
 
-    The fit leans toward each year, most of all the first and the last, so that its scores come out too small. Both
-    results follow from the regression of years on the trend variable alone; nothing is estimated from the data.
+    It follows from the regression of years on the trend variable alone; nothing is estimated from the data.
+
+    - A year's own curvature is part of the Hessian, which gives its influence on a change a small mean in proportion
+      to the trend variable. That mean is the same at every gauge and would pass for shared storms, so it is removed.
+    - The fit leans toward each year, most of all the first and the last, so that its scores come out too small.
+      Bell and McCaffrey's factors restore them, and the total is scaled to be unbiased for a linear model.
 
     Args:
         trend: Whether the quantity is a change along the trend variable, or an average over it.
@@ -50,10 +54,11 @@ def small_sample(timeline: Timeline, *, trend: bool) -> tuple[np.ndarray, float]
     design = np.vander(t, 2 if timeline.model.has_trend else 1, increasing=True)
     solver = np.linalg.pinv(design)
     residual = np.eye(len(t)) - design @ solver
-    factor = np.maximum(np.diag(residual), 1e-6) ** -0.5
-    weight = (solver[-1] if trend else design.mean(axis=0) @ solver) * factor
-    moments = residual * np.outer(weight, weight)
-    return factor, float(np.trace(moments) ** 2 / (moments**2).sum())
+    weight = solver[-1] if trend else design.mean(axis=0) @ solver
+    correction = (residual if trend else np.eye(len(t))) / np.sqrt(np.maximum(np.diag(residual), 1e-6))
+    from_noise = residual * weight @ correction
+    moments = from_noise @ from_noise.T
+    return correction * np.sqrt(weight @ weight / np.trace(moments)), float(np.trace(moments) ** 2 / (moments**2).sum())
 
 
 def _by_year(density: Terms, days: Days) -> Terms:

@@ -71,7 +71,7 @@ def minimize(
         value=np.full(count, np.inf),
         gradient=np.zeros((count, size)),
         hessian=np.tile(np.eye(size), (count, 1, 1)),
-        damping=np.full(count, damping),
+        damping=np.full(count, float(damping)),
         decrement=np.full(count, np.inf),
     )
     active = np.arange(count)

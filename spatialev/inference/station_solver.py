@@ -109,16 +109,7 @@ class StationSolver:
         exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, density)
 
         start = self._gumbel_start(threshold, exposure, counts)
-        seasonal, sparse = self._seasonal_start(records)
-        rough = self._on_nodes(coarse, start + seasonal)
-        # A season with few exceedances can give the likelihood two peaks, so such stations get a second start.
-        if (members := np.flatnonzero(sparse | (rough.decrement >= _NEAR))).size:
-            other = self._on_nodes(coarse.take(members), start[members])
-            first, second = (
-                np.where(each.decrement < _NEAR, each.value, np.inf) for each in (rough.take(members), other)
-            )
-            better = np.flatnonzero(second < first - 10 * _NEAR)
-            rough.put(members[better], other.take(better))
+        rough = self._on_nodes(coarse, start + self._seasonal_start(records))
         solution = self._on_days(exact, rough, start, persist=False)
         status = np.full(len(records), "converged", dtype=object)
         if (hard := np.flatnonzero(~self._regular(solution))).size:
@@ -145,26 +136,24 @@ class StationSolver:
             start[:, : columns.shape[1]] += np.linalg.lstsq(columns, threshold[:, season].T, rcond=1e-3)[0].T
         return start
 
-    def _seasonal_start(self, records: Sequence[Record]) -> tuple[np.ndarray, np.ndarray]:
-        """What monthly rates and mean excesses add to that start, and which stations have a month with few."""
+    def _seasonal_start(self, records: Sequence[Record]) -> np.ndarray:
+        """What monthly rates and mean excesses add to that start. It saves a third of the steps."""
         month, design = self.timeline.days.month - 1, self.timeline.design
         used = np.array(self.timeline.months) - 1
         targets = np.empty((2, len(used), len(records)))
-        sparse = np.empty(len(records), bool)
         for index, record in enumerate(records):
             days, excesses = np.bincount(month, record.observed)[used], record.excesses
             count, total = (np.bincount(month[record.peaks], each, 12)[used] for each in (None, excesses))
-            sparse[index] = count.min() < 12
             # A few imaginary exceedances of the average kind steady the dry months.
             scale, rate = (total / excesses.mean() + 8) / (count + 8), len(excesses) / days.sum()
             monthly_rate, year = (count + 2) / (days + 2 / rate), self.timeline.days.year_length
             targets[..., index] = scale * np.log(monthly_rate * year) - np.log(rate * year), np.log(scale)
         middles = self.timeline.model.design((used + 0.5) / 12, np.zeros(len(used))).matrices
         parts = [np.linalg.pinv(middles[j], rcond=0.1) @ targets[j] for j in range(2)]
-        return np.vstack([*parts, np.zeros((design.matrices[2].shape[1], len(records)))]).T, sparse
+        return np.vstack([*parts, np.zeros((design.matrices[2].shape[1], len(records)))]).T
 
     def _on_nodes(self, coarse: Likelihood, start: np.ndarray) -> Solution:
-        return minimize(coarse, start, batch=BATCH if self._batched else 1, steps=40, damping=0.001, tolerance=_NEAR)
+        return minimize(coarse, start, batch=BATCH if self._batched else 1, steps=40, damping=0.01, tolerance=_NEAR)
 
     def _on_days(self, exact: Likelihood, solution: Solution, start: np.ndarray, *, persist: bool) -> Solution:
         """Go on from the solution on the nodes."""

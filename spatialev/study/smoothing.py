@@ -35,8 +35,8 @@ def _sample(rasters: Sequence[Raster], lon: np.ndarray, lat: np.ndarray) -> pd.D
 
 def estimates_of(fits: NetworkFit, values: StationValues, *, trend: bool) -> Estimates:
     """At every station, with its own variance and the yearly influences on it."""
-    factor, dof = small_sample(fits.timeline, trend=trend)
-    return Estimates(values.value, fits.variance(values), fits.influence(values) * factor, dof)
+    correction, dof = small_sample(fits.timeline, trend=trend)
+    return Estimates(values.value, fits.variance(values), fits.influence(values) @ correction, dof)
 
 
 def steepness_of(fits: NetworkFit, period: float) -> np.ndarray:

@@ -1,0 +1,46 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+import spatialev as sev
+from tests.helpers import SMALL, small_network
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share compiled code, which is most of the cost of these tests."""
+    import jax
+    import matplotlib
+
+    folder = str(config.rootpath / ".jax_cache")
+    os.environ.update(JAX_COMPILATION_CACHE_DIR=folder, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not (folder := os.environ.get("SPATIALEV_DATA")):
+        pytest.skip("needs the reference data: set SPATIALEV_DATA to their folder")
+    assert Path(folder).is_dir(), f"SPATIALEV_DATA names {folder}, which is no folder"
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    return {case["id"]: case for case in json.loads((data / "reference.json").read_text())["cases"]}
+
+
+@pytest.fixture(scope="session")
+def network(tmp_path_factory):
+    """A folder with simulated gauges over the central plains."""
+    return small_network(tmp_path_factory.mktemp("network"))
+
+
+@pytest.fixture(scope="session")
+def study_folder(network, tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    sev.run(network / "daily.parquet", out, stations=network / "stations.csv", **SMALL)
+    return out

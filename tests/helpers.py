@@ -1,0 +1,41 @@
+"""Simulated inputs that many tests share. One period and one model keep the amount of compiled code small."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialev.data.simulate import Climate
+from spatialev.data.write import write_daily
+
+YEARS = (1980, 1999)
+MODEL = "(2,1,0)x(1,1,0)"
+SMALL = {"model": MODEL, "resolution": 40}
+
+
+def gauges(size=60, seed=1, trend=0.3, box=(-104, 35, -94, 41)):
+    """The rain, the station table and the climate behind them."""
+    points = np.random.default_rng(seed).uniform(box[:2], box[2:], (size, 2)).round(3)
+    table = pd.DataFrame(points, pd.Index([f"G{k:03d}" for k in range(size)], name="station"), ["lon", "lat"])
+    climate = Climate(seed, YEARS, trend)
+    return xr.concat(list(climate.gauges(table)), "station"), table, climate
+
+
+def small_network(folder, change=lambda rain: rain, **options):
+    rain, table, _ = gauges(**options)
+    write_daily([change(rain)], folder / "daily.parquet", "prcp_mm")
+    table.to_csv(folder / "stations.csv")
+    return folder
+
+
+def grid_dataset(seed=1, factor=1.0, shape=(2, 2), first=YEARS[0]):
+    """Simulated model output in kg m-2 s-1 over northern Germany, without gaps."""
+    rain = gauges(shape[0] * shape[1], seed, trend=0, box=(-98, 37, -96, 39))[0].fillna(0).values * factor / 86400
+    coordinates = {"lat": 52.5 + np.arange(shape[0]), "lon": 12.5 + np.arange(shape[1])}
+    coordinates["time"] = pd.date_range(f"{first}-01-01", periods=rain.shape[1])
+    return xr.Dataset({"pr": (("lat", "lon", "time"), rain.reshape(*shape, -1), {"units": "kg m-2 s-1"})}, coordinates)
+
+
+def gev_sample(size, shape=0.1, seed=0, location=10.0, scale=2.0):
+    from scipy import stats
+
+    return stats.genextreme.rvs(-shape, location, scale, size, random_state=seed)

@@ -1,0 +1,54 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from spatialev.models.design import Design
+from spatialev.models.gev import from_reduced, reduced
+from spatialev.models.likelihood import Likelihood, Terms
+
+
+@pytest.mark.parametrize("shape", [-0.6, -1e-3, -1e-12, 0.0, 1e-12, 4e-3, 0.3])
+def test_reduced_value_matches_scipy_and_inverts(shape):
+    values = np.array([8.5, 10.0, 10.1, 12.9])
+    h = reduced(values, 10.0, 2.0, shape)
+    np.testing.assert_allclose(np.exp(-np.exp(-h)), stats.genextreme.cdf(values, -shape, 10, 2), rtol=1e-11)
+    np.testing.assert_allclose(from_reduced(h, 10.0, 2.0, shape), values, rtol=1e-13)
+
+
+def test_derivatives_at_shape_zero_follow_the_series():
+    z, along = 1.7, lambda shape: reduced(1.7, 0.0, 1.0, shape)
+    assert jax.grad(along)(0.0) == pytest.approx(-(z**2) / 2, rel=1e-14)
+    assert jax.grad(jax.grad(along))(0.0) == pytest.approx(2 * z**3 / 3, rel=1e-14)
+    below, above = (jax.grad(jax.grad(along))((0.01 + step) / z) for step in (-1e-13, 1e-13))
+    assert below == pytest.approx(above, rel=1e-9)
+
+
+def test_beyond_an_end_point_the_reduced_value_is_infinite():
+    assert reduced(20.0, 0.0, 1.0, -0.1) == np.inf
+    assert reduced(-20.0, 0.0, 1.0, 0.1) == -np.inf
+
+
+@pytest.mark.parametrize(("log_scale", "products"), [(True, True), (False, False)])
+def test_fast_derivatives_equal_those_of_the_obvious_sum(log_scale, products):
+    random = np.random.default_rng(0)
+    matrices = tuple(np.column_stack([np.ones(40), random.normal(0, 0.2, (40, k))]) for k in (2, 1, 0))
+    design, rows, heights = Design(matrices, None, log_scale), np.array([3, 7, 20, 33]), np.array([1.0, 2.5, 0.7, 4.0])
+    exposure, theta = random.integers(0, 2, 40) / 10, np.array([1.0, 0.3, -0.2, 0.9, 0.1, 0.15])
+
+    def obvious(theta):
+        location, scale, shape = design.parameters(theta)
+        rate = exposure @ (1 + shape * (0.5 - location) / scale) ** (-1 / shape)
+        base = 1 + shape[rows] * (heights - location[rows]) / scale[rows]
+        return rate + (jnp.log(scale[rows]) + (1 + 1 / shape[rows]) * jnp.log(base)).sum()
+
+    grouped = Terms(
+        design.map_rows(lambda x: x.reshape(4, 10, -1)), np.full((1, 1, 1), 0.5), exposure.reshape(1, 4, 10)
+    )
+    density = Terms(design, heights[None], np.ones((1, 4)), rows[None])
+    likelihood = Likelihood.plain(grouped.with_products() if products else grouped, density)
+    found = jax.jit(Likelihood.derivatives)(likelihood, theta[None])
+    for fast, slow in zip(found, (obvious, jax.grad(obvious), jax.hessian(obvious)), strict=True):
+        np.testing.assert_allclose(fast[0], jax.jit(slow)(theta), rtol=1e-10, atol=1e-12)
+    assert jax.jit(Likelihood.value)(likelihood, theta[None])[0] == pytest.approx(found[0][0])

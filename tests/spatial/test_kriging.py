@@ -1,0 +1,108 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+from scipy.spatial.distance import cdist
+from sklearn.base import clone
+
+from spatialev import InputError, Kriging
+from spatialev.spatial.covariance import Matern
+
+RANDOM = np.random.default_rng(0)
+POINTS, HEIGHT, NEW = RANDOM.uniform(0, 100, (60, 2)), RANDOM.normal(size=60), RANDOM.uniform(0, 100, (30, 2))
+DISTANCE = cdist(POINTS, POINTS)
+ERROR = 0.1 * np.exp(-DISTANCE / 5) + 0.05 * np.eye(60)
+Z = RANDOM.multivariate_normal(2 + 0.5 * HEIGHT, np.exp(-DISTANCE / 20) + ERROR + 0.2 * np.eye(60))
+
+
+@pytest.mark.parametrize(
+    "name", ["krig_colorado", "krig_swiss_boundary", "krig_midwest_nugget", "krig_colorado_full_W"]
+)
+def test_reference_cases(data, reference, name):
+    case = reference[name]
+    known, new = pd.read_csv(data / case["data"]), pd.read_csv(data / case["new_points"])
+    xy, error, expected = known[["x_km", "y_km"]], known["var"].to_numpy(), case["estimates"]
+    if "full" in name:
+        error = np.sqrt(np.outer(error, error)) * np.exp(-cdist(xy, xy) / 10)
+    model = Kriging(nugget="nugget" in name).fit(xy, known["z"], error, known[["elev_km"]])
+    mean, rmspe = model.predict(new[["x_km", "y_km"]], new[["elev_km"]], return_std=True)
+    assert model.log_likelihood_ == pytest.approx(case["restricted_loglik"], abs=1e-4)
+    assert model.sill_ / model.range_ == pytest.approx(expected["sill"] / expected["range_km"], rel=1e-3)
+    assert model.coef_[1] == pytest.approx(expected["b_elev_km"], rel=1e-4)
+    np.testing.assert_allclose([mean, rmspe**2], [case["kriging"]["mean"], case["kriging"]["variance"]], atol=1e-5)
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 1.0, 1.5, 2.5])
+def test_everything_matches_the_dense_formulas(smoothness):
+    model = Kriging("matern", True, smoothness=smoothness).fit(POINTS, Z, ERROR, HEIGHT)
+    design, correlation = np.column_stack([np.ones(60), HEIGHT]), Matern(smoothness)
+
+    def system(sill, length, nugget):
+        covariance = sill * correlation(DISTANCE / length) + nugget * np.eye(60) + ERROR
+        return np.block([[covariance, design], [design.T, np.zeros((2, 2))]])
+
+    def deviance(logs):
+        matrix = system(*np.exp(logs))
+        return np.linalg.slogdet(matrix)[1] + Z @ np.linalg.solve(matrix, np.r_[Z, 0, 0])[:60]
+
+    found = np.log([model.sill_, model.range_, model.nugget_ + 1e-300])
+    assert deviance(found) < optimize.minimize(deviance, np.log([1, 20, 0.2]), method="Nelder-Mead").fun + 1e-5
+
+    right = np.vstack([model.sill_ * correlation(cdist(POINTS, NEW) / model.range_), np.ones(30), HEIGHT[:30]])
+    weights = np.linalg.solve(system(*np.exp(found)), right)
+    errors = model.sill_ * correlation(cdist(NEW, NEW) / model.range_) - weights.T @ right
+    np.testing.assert_allclose(
+        model.predict(NEW, HEIGHT[:30], True), [Z @ weights[:60], np.sqrt(np.diag(errors))], rtol=1e-8
+    )
+    share = np.linspace(1, 2, 30) / 45
+    block = model.block_average(NEW, HEIGHT[:30], 7 * share)
+    assert (block.mean, block.rmspe**2) == pytest.approx((Z @ weights[:60] @ share, share @ errors @ share))
+    np.testing.assert_allclose(block.weights, weights[:60] @ share, atol=1e-10)
+
+
+def test_a_sill_of_zero_gives_the_weighted_mean():
+    model = Kriging().fit(POINTS, values := RANDOM.normal(0, 0.1, 60), error=1.0)
+    assert model.sill_ == 0
+    np.testing.assert_allclose(model.predict(NEW[:1], return_std=True), [[values.mean()], [60**-0.5]])
+
+
+def test_an_endless_range_keeps_sound_predictions():
+    model = Kriging().fit(POINTS, POINTS[:, 0] / 10, error=0.01)
+    assert model.range_ > 1e6
+    np.testing.assert_allclose(model.predict([[50, 50]]), 5, atol=0.1)
+
+
+def test_stations_at_one_point():
+    model = Kriging().fit(np.zeros((5, 2)), [1, 2, 3, 4, 5], error=2.0)
+    assert model.predict([[0, 0]])[0] == pytest.approx(3)
+    twice = np.vstack([POINTS, POINTS[:1]]), np.r_[Z, Z[0] + 1]
+    assert np.isfinite(Kriging(nugget=True).fit(*twice).predict(NEW)).all()
+    with pytest.raises(InputError, match="stations 0 and 60 share a point"):
+        Kriging().fit(*twice)
+
+
+def test_units_and_order_do_not_matter():
+    model, order = Kriging().fit(POINTS, Z, ERROR), RANDOM.permutation(60)
+    other = clone(model).fit(1e3 * POINTS[order], 1e-4 * Z[order], 1e-8 * ERROR[np.ix_(order, order)])
+    np.testing.assert_allclose(other.predict(1e3 * NEW), 1e-4 * model.predict(NEW), rtol=1e-5)
+
+
+def test_geodesic_ranges_are_in_km():
+    sphere = Kriging(distance="geodesic").fit((POINTS / [111.32, 110.57] + [179.6, 0] + 180) % 360 - 180, Z, ERROR)
+    assert sphere.range_ == pytest.approx(Kriging().fit(POINTS, Z, ERROR).range_, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"z": np.r_[np.nan, Z[1:]]}, "z is missing or infinite in rows 0"),
+        ({"z": Z[:9]}, "z has 9 rows"),
+        ({"error": -1}, "negative variance"),
+        ({"error": ERROR + (DISTANCE > 50)}, "not positive semi-definite"),
+        ({"covariates": np.ones(60)}, "constant"),
+        ({"covariates": pd.DataFrame({"a": HEIGHT, "b": 2 * HEIGHT})}, "b is collinear"),
+    ],
+)
+def test_messages_name_the_cause(changes, words):
+    with pytest.raises(InputError, match=words):
+        Kriging().fit(**{"coordinates": POINTS, "z": Z} | changes)

@@ -1,0 +1,163 @@
+import shutil
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import shapely
+import xarray as xr
+
+import spatialev as sev
+from spatialev import jobs
+from spatialev.data.write import write_daily
+from spatialev.study import fitting
+from spatialev.study.folder import Folder, writing_to
+from tests.helpers import SMALL, gauges, grid_dataset, small_network
+
+
+@pytest.fixture(autouse=True)
+def without_figures(monkeypatch, study_folder):
+    """They take most of a small run's time, and the shared study has them."""
+    monkeypatch.setattr(jobs, "write_maps", lambda *_: None)
+
+
+def run(network, out, **options):
+    return sev.run(network / "daily.parquet", out, stations=network / "stations.csv", **SMALL | options)
+
+
+def test_the_saved_study_is_complete_and_near_the_truth(study_folder):
+    study, climate = sev.open_study(study_folder), gauges()[2]
+    assert {"level.png", "log_level_rmspe.png", "ratio.png", "regions.png", "ratio.tif"} <= set(study.record["files"])
+    assert list(study.regions.index) == [*"ABCDEFGHIJKLMNOPQRS", "all"] and len(study.stations) == 60
+    assert study.regions["status"]["A"] == "too_few_stations" and np.isnan(study.regions["change"]["A"])
+    cells = study.maps[study.layers].to_dataframe().dropna().reset_index()
+    truth = climate.truth(cells["lon"].to_numpy(), cells["lat"].to_numpy())
+    assert (np.abs(np.log(cells["level"] / truth["level"])) < 2 * cells["log_level_rmspe"]).mean() > 0.8
+    assert (cells["predictive_level"] > cells["level"]).all()
+    whole = study.regions.loc["all"]
+    assert whole["lower"] < truth["log_ratio"].mean() < whole["upper"] and whole["stars"]
+    assert whole["change"] == pytest.approx(np.log(cells["ratio"]).mean(), abs=0.02)
+    assert whole["se"] > 1.3 * whole["se_independent"] and whole["gwa_se"] > 1.3 * whole["gwa_se_independent"]
+    with rasterio.open(study_folder / "level.tif") as raster:
+        assert next(raster.sample([cells.loc[9, ["lon", "lat"]]]))[0] == cells["level"][9]
+    np.testing.assert_allclose(study.fits.to_frame()["level"], study.stations["level"], rtol=1e-10)
+
+
+def test_copies_of_one_gauge_are_no_more_certain_than_that_gauge(tmp_path):
+    study = run(small_network(tmp_path, lambda rain: rain.copy(data=np.tile(rain[0], (60, 1)))), tmp_path / "out")
+    alone = study.stations["log_ratio_se"].iloc[0]
+    assert (
+        0.6 * alone < study.regions["se"]["all"] < 1.6 * alone and study.regions["se_independent"]["all"] < 0.25 * alone
+    )
+
+
+def test_another_period_reuses_the_fits_and_keeps_the_earlier_study(network, study_folder, tmp_path, monkeypatch):
+    shutil.copytree(study_folder, out := tmp_path / "out")
+    (out / "mine.txt").write_text("mine")
+    monkeypatch.setattr(jobs, "read", None)
+    study = run(network, out, period=100, errors="independent", covariance="matern", nugget=True)
+    earlier = sev.open_study(out / "earlier/1")
+    assert (study.stations["level"] > earlier.stations["level"])[study.stations["mapped"]].all()
+    assert (out / "mine.txt").read_text() == "mine" and not (out / ".work").exists()
+    with pytest.raises(sev.InputError, match="cannot be reused"):
+        run(network, tmp_path / "other", reuse=out, threshold="90%")
+
+
+def test_an_interrupted_run_changes_nothing_and_resumes(network, study_folder, tmp_path, monkeypatch):
+    shutil.copytree(study_folder, out := tmp_path / "out")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(jobs, "write_maps", interrupt)
+        run(network, out, min_coverage=0.85)
+    assert {path.name: path.read_bytes() for path in out.iterdir() if path.name != ".work"} == before
+    monkeypatch.setattr(fitting, "fit_chunk", lambda *_: pytest.fail("a finished batch was fitted again"))
+    np.testing.assert_allclose(
+        run(network, out, min_coverage=0.85).regions["change"], sev.open_study(study_folder).regions["change"]
+    )
+
+
+def test_a_kill_among_the_last_renames_is_repaired(study_folder, tmp_path, monkeypatch):
+    shutil.copytree(study_folder, out := tmp_path / "out")
+    with monkeypatch.context() as patch, writing_to(out) as folder:
+        patch.setattr(Folder, "_carry_out", lambda self: None)
+        (folder.staging / "stations.csv").write_text("new")
+        folder.publish({})
+    with writing_to(out), pytest.raises(sev.InputError, match="another run"), writing_to(out):
+        pass
+    assert (out / "stations.csv").read_text() == "new" and len(sev.open_study(out / "earlier/1").stations) == 60
+
+
+def test_the_users_own_files_are_never_replaced(network):
+    with pytest.raises(sev.InputError, match=r"already has stations\.csv"):
+        run(network, network)
+
+
+def test_own_regions_covariates_and_hostile_names(tmp_path):
+    rain, stations, _ = gauges()
+    names = ["=1+1", "<script>alert(1)</script>", "../x", "007", *stations.index[4:]]
+    write_daily([rain.assign_coords(station=names)], tmp_path / "daily.parquet", "prcp_mm")
+    stations.set_axis(pd.Index(names, name="station"))[:-1].to_csv(tmp_path / "stations.csv")
+    halves = [shapely.box(-104.5, 34.5, -99, 41.5), shapely.box(-99, 34.5, -93.5, 41.5)]
+    gpd.GeoDataFrame({"name": ["@west", "east"]}, geometry=halves, crs=4326).to_crs(3857).to_file(tmp_path / "r.gpkg")
+    lon, lat = xr.DataArray(np.arange(-106, -92, 0.1), dims="lon"), xr.DataArray(np.arange(33, 43, 0.1), dims="lat")
+    (2000 + 500 * np.sin(lon) * np.cos(lat)).assign_coords(lon=lon, lat=lat).rename("z").to_netcdf(tmp_path / "z.nc")
+    run(tmp_path, out := tmp_path / "out", regions=tmp_path / "r.gpkg", covariates={"elevation": tmp_path / "z.nc"})
+
+    study = sev.open_study(out)
+    assert set(study.stations.index) == set(names) and study.stations["status"][names[-1]] == "no_coordinates"
+    assert list(study.regions.dropna(subset="change").index) == ["@west", "east", "all"]
+    assert "\n'=1+1," in (out / "stations.csv").read_text() and "\n'@west," in (out / "regions.csv").read_text()
+    assert len(study.record["spatial"]["level"]["east"]["coefficients"]) == 4
+    assert len(study.record["spatial"]["ratio"]["east"]["coefficients"]) == 2
+
+
+def test_a_handful_of_gauges_is_reported_and_not_mapped(tmp_path):
+    study = run(small_network(tmp_path, size=4), tmp_path / "out")
+    assert study.stations["level"].notna().any() and study.maps["level"].isnull().all()
+    assert study.regions["change"].isna().all() and "fewer than 10" in study.record["notes"][-2]
+
+
+def test_grids_are_mapped_by_cells_and_compared(tmp_path):
+    grids = {
+        "present": grid_dataset(),
+        "future": grid_dataset(factor=1.2, first=2060),
+        "fine": grid_dataset(2, 2, (6, 6)),
+    }
+    for name, grid in grids.items():
+        grid.to_netcdf(tmp_path / f"{name}.nc")
+        study = sev.run(tmp_path / f"{name}.nc", tmp_path / name, **SMALL)
+        assert study.record["mapping"] == ("kriging" if name == "fine" else "cells")
+    present = sev.open_study(tmp_path / "present")
+    assert present.maps["level"].sel(lon=13.5, lat=52.5) == pytest.approx(present.stations["level"]["52.50N_13.50E"])
+
+    sev.compare(tmp_path / "present", tmp_path / "future", tmp_path / "change")
+    change = sev.open_study(tmp_path / "change")
+    np.testing.assert_allclose(change.maps["ratio"], 1.2, rtol=1e-5)
+    own = (present.stations["level_se"] / present.stations["level"]).to_numpy()
+    np.testing.assert_allclose(change.maps["log_ratio_rmspe"].values.ravel(), 2**0.5 * own, rtol=1e-4)
+
+    apart = sev.compare(tmp_path / "present", tmp_path / "fine", tmp_path / "apart")
+    assert apart.regions["lower"]["all"] < np.log(2) < apart.regions["upper"]["all"]
+    assert float(np.log(apart.maps["ratio"]).mean()) == pytest.approx(apart.regions["change"]["all"], abs=0.03)
+    with pytest.raises(sev.InputError, match="same station fits"):
+        sev.compare(tmp_path / "present", tmp_path / "present", tmp_path / "none")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"perod": 3}, "'period' meant"),
+        ({"decluster": "two"}, "type int"),
+        ({"covariates": {"z": "nothing.tif"}}, "no file"),
+        ({"threshold": 900}, "no station can be used"),
+    ],
+)
+def test_bad_options_leave_no_study(network, tmp_path, options, words):
+    with pytest.raises(sev.InputError, match=words):
+        run(network, tmp_path / "out", **options)
+    assert not (tmp_path / "out/run.json").exists()
