@@ -28,7 +28,10 @@ def main() -> None:
         count = sum(int(chunk.count()) for chunk in in_chunks(read(folder)))
         seconds = time.perf_counter() - start - bare
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"{size / 1e9:.1f} GB, {count:,} values: {seconds:.1f} s ({seconds / bare:.0f} times bare reading), peak {peak:.2f} GB")
+    print(
+        f"{size / 1e9:.1f} GB, {count:,} values: "
+        f"{seconds:.1f} s ({seconds / bare:.0f} times bare reading), peak {peak:.2f} GB"
+    )
 
 
 if __name__ == "__main__":

@@ -84,9 +84,7 @@ def print_study(study: Study, out: Path) -> None:
         "gwa_se",
     ]
     short = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
-    print(
-        f"Change in the log {study.options.period:g}-year level (published: as if the gauges' errors were independent)\n"
-    )
+    print(f"Change in the log {study.options.period:g}-year level (published: as if errors were independent)\n")
     print_table(study.regions[shown].rename(columns=short))
     for line in finding(study):
         print("\n" + textwrap.fill(printable(line), 100))
@@ -101,7 +99,5 @@ def print_checks(tables: dict[str, pd.DataFrame], out: Path) -> None:
             print()
     if (fit := tables.get("goodness_of_fit")) is not None:
         sizes, times = ((fit[f"{name}_p_value"] < 0.05).mean() for name in "wz")
-        print(
-            f"Gauges whose fit is rejected at 5%: {sizes:.1%} for the sizes of exceedances, {times:.1%} for their times\n"
-        )
+        print(f"Fits rejected at 5%: {sizes:.1%} for the sizes of exceedances, {times:.1%} for their times\n")
     print(f"Saved in {out}, with figures: {', '.join(f'{name}.csv' for name in tables)}")

@@ -106,8 +106,9 @@ def parse_numbers(
                 other += int(counts[index])
             else:
                 raise InputError(
-                    f"{table.where(int(np.argmax(codes == index)))}: {str(spelling)[:40]!r} under {column.name!r} is not "
-                    "a number. If it is a code for missing, name it with --missing; for a decimal mark, see --decimal"
+                    f"{table.where(int(np.argmax(codes == index)))}: {str(spelling)[:40]!r} under {column.name!r} "
+                    "is not a number. If it is a code for missing, name it with --missing; "
+                    "for a decimal mark, see --decimal"
                 )
         values = parsed[codes]
     if np.isinf(values).any():

@@ -35,10 +35,12 @@ class _Busy(Exception):
 
 @dataclass(eq=False)
 class Downloader:
-    """Attributes:
-    tries: At each address.
-    pause: Seconds before the second try; it doubles for each further one.
-    timeout: Seconds of silence that end a try.
+    """A polite client for one archive and its mirrors.
+
+    Attributes:
+        tries: At each address.
+        pause: Seconds before the second try; it doubles for each further one.
+        timeout: Seconds of silence that end a try.
     """
 
     tries: int = 3

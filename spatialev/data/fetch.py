@@ -186,6 +186,6 @@ def _check_inventory(path: Path) -> None:
 
 def _check_station(name: str, path: Path) -> None:
     """Unpacking it to the end tests gzip's own checksum."""
-    text = Source(path.name, partial(path.open, "rb")).read()
+    text = Source(path.name, lambda: path.open("rb")).read()
     if not ghcn.is_csv(text) or name.encode() not in text[:300] or not text.endswith(b"\n"):
         raise InputError("not this station's file")

@@ -36,9 +36,11 @@ class Entry:
 
 @dataclass(eq=False)
 class Gauges:
-    """Attributes:
-    places: The station tables that were found among the files.
-    passed: Why other files were passed over.
+    """The daily values that have been read so far.
+
+    Attributes:
+        places: The station tables that were found among the files.
+        passed: Why other files were passed over.
     """
 
     options: Options

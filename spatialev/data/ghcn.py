@@ -137,7 +137,7 @@ def _integers(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(negative, -value, value), readable & digit
 
 
-def _refuse(name: str, numbers: np.ndarray, wrong: np.ndarray, fault: str) -> None:
+def _refuse(name: str, numbers: np.ndarray, wrong: np.ndarray | np.bool, fault: str) -> None:
     if wrong.any():
         raise InputError(f"{name}, line {numbers[wrong.argmax()]} is damaged: it has {fault}")
 

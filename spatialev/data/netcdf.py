@@ -99,7 +99,7 @@ def read_grids(sources: list[Source], options: Options, notes: Counter[str]) -> 
             raise InputError(f"{part.name} and {first.name} differ in grid, units or calendar; read them apart")
     years = options.years or (min(p.dates.min().year for p in parts), max(p.dates.max().year for p in parts))
     limits.check("years", years[1] - years[0], first.name)
-    days = Days(*years, _calendar(first))
+    days = Days(years[0], years[1], _calendar(first))
     positions = [days.locate(part.dates) for part in parts]
     if not (every := np.concatenate(positions))[every >= 0].size:
         raise InputError(f"{first.name}: no daily values in {years[0]}:{years[1]}")
@@ -137,7 +137,8 @@ def _settle_overlaps(
             if rule not in ("first", "last"):
                 raise InputError(
                     f"{parts[index].name} and {parts[owner[at[taken][0]]].name} both have "
-                    f"{str(parts[index].dates[taken][0])[:10]}. Give one run of one model, or --duplicates first or last"
+                    f"{str(parts[index].dates[taken][0])[:10]}. "
+                    "Give one run of one model, or --duplicates first or last"
                 )
             notes[f"days in more than one file, of which the {rule} was kept"] += int(taken.sum())
             at[taken] = -1

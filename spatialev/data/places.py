@@ -48,7 +48,7 @@ def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:
 
 
 def places_of(table: Table, options: Options, station: pd.Series | None = None) -> pd.DataFrame:
-    """``lon``, ``lat`` and ``name`` by station. Given ``station``, the rows are days, and each station's last counts."""
+    """``lon``, ``lat`` and ``name`` by station. Given ``station``, rows are days, and each one's last counts."""
     cells = table.cells
     found = {kind: columns.find(cells, kind, where=table.name) for kind in ("lon", "lat", "name")}
     repeated_rows = station is not None
@@ -104,7 +104,7 @@ def attach_places(rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter
     if matched.isna().any():
         # Spreadsheets strip leading zeros, and USHCN lists GHCN's cooperative stations without their prefix.
         def loose(names: pd.Index) -> pd.Index:
-            return names.str.upper().str.replace(r"^(USC00)?0*", "", regex=True)
+            return names.astype(str).str.upper().str.replace(r"^(USC00)?0*", "", regex=True)
 
         spare = places.index.difference(ids)
         by_key = pd.Series(spare, loose(spare))[~loose(spare).duplicated(keep=False)]

@@ -47,7 +47,8 @@ def contents(source: Source, options: Options, notes: Counter[str]) -> Iterator[
             return
 
     is_daily = partial(is_daily_header, options=options)
-    sheets, tables = [], 0
+    sheets: list[str] = []
+    tables = 0
     for table in read_tables(source, options, notes, lambda a, b: is_daily(a, b) or places.is_places_header(a), text):
         tables += 1
         header = list(table.cells)

@@ -102,7 +102,7 @@ def _sources_in(file: Path, named: bool) -> Iterator[Source]:
         with file.open("rb") as stream:
             magic = stream.read(4)
         full = file.resolve()
-        whole = Source(str(file), partial(full.open, "rb"), None if magic[:2] == _GZIP else full, named)
+        whole = Source(str(file), partial(_open, full), None if magic[:2] == _GZIP else full, named)
         if magic == _ZIP:
             yield from _zip_members(file, whole)
         elif whole.read(262)[257:] == b"ustar":
@@ -151,3 +151,7 @@ def _tar_members(file: Path) -> Iterator[Source]:
                 content = stream.read()
                 packed = content if content[:2] == _GZIP else gzip.compress(content, 1)
                 yield Source(f"{file}/{member.name}", partial(io.BytesIO, packed), named=False)
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")

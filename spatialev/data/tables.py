@@ -180,9 +180,9 @@ def _values(
         # A column of unknown content may well be rain, and a trace or an accumulated total in it can mean nothing else.
         coded = source is not None or (cells[name].dtype == "category" and (wide or columns.is_kind(name, "value")))
         value = parse_numbers(table, cells[name], own, notes, rain=coded, mark=mark)
-        if (flags := next((each for each in cells if each.lower() == f"{name.lower()}_attributes"), None)) is not None:
-            if "frshtt" not in keys:
-                value = ghcn.apply_attributes(value, cells[flags], options, notes)
+        flags = next((each for each in cells if each.lower() == f"{name.lower()}_attributes"), None)
+        if flags is not None and "frshtt" not in keys:
+            value = ghcn.apply_attributes(value, cells[flags], options, notes)
         parts.append(value if source is None else units.to_millimetres(value, source))
         found.add(units.UNKNOWN if source is None else units.MILLIMETRES)
     if len(found) > 1:

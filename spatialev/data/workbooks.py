@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import io
 import zipfile
+from itertools import pairwise
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
@@ -44,7 +45,7 @@ def read_sheets(content: bytes, name: str, sheet: str | None, is_header: IsHeade
     for title, cells in sheets.items():
         rows = {number: [_spelled(cell) for cell in row] for number, row in enumerate(cells, start=1)}
         filled = [number for number, row in rows.items() if any(row)]
-        for number, following in zip(filled[:400], filled[1:], strict=False):
+        for number, following in pairwise(filled[:401]):
             if is_header(rows[number], rows[following]):
                 body = pd.DataFrame([rows[each] for each in filled if each > number], [n for n in filled if n > number])
                 tables.append(Table(f"{name}, sheet {title}", tidy(body, rows[number])))

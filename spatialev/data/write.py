@@ -54,7 +54,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def read_table(path: Path, text: Iterable[str]) -> pd.DataFrame:
     """The inverse of :func:`write_table`, given the names of the columns of text. The first column is the index."""
-    table = pd.read_csv(path, converters=dict.fromkeys(text, lambda cell: cell.removeprefix("'")))
+    text = list(text)
+    table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
+    table = table.assign(**{name: table[name].fillna("").str.removeprefix("'") for name in text if name in table})
     return table.set_index(table.columns[0])
 
 

@@ -21,7 +21,7 @@ from spatialev.inference.residuals import threshold_residuals
 from spatialev.models.gev import from_reduced, reduced
 
 __all__ = [
-    "autocorrelation", "gumbel", "levels_over_time", "mean_excess", "probability", "profile", "qq", "return_levels", 
+    "autocorrelation", "gumbel", "levels_over_time", "mean_excess", "probability", "profile", "qq", "return_levels",
     "seasonal_cycle", "stability", "zw",
 ]  # fmt: skip
 
@@ -48,7 +48,7 @@ def zw(fit: Fit) -> pd.DataFrame:
         sample.run_length,
     )  # fmt: skip
     # A generalised Pareto model counts one exceedance a year at its threshold, and keeps its rate apart.
-    z = z * (fit.rate if sample.kind == "excesses" else 1) if sample.timed else np.nan
+    z = z * (fit.rate if sample.kind == "excesses" else 1) * (1 if sample.timed else np.nan)
     return pd.DataFrame({"z": z, "w": w}, sample.time[sample.rows])
 
 
@@ -77,7 +77,7 @@ def probability(fit: Fit) -> pd.DataFrame:
 
 
 def qq(fit: Fit) -> pd.DataFrame:
-    """``observed`` against ``expected`` quantiles: standard Gumbel for block extremes, standard exponential otherwise."""
+    """``observed`` against ``expected`` quantiles: standard Gumbel for block extremes, otherwise exponential."""
     table = probability(fit).rename(columns={"empirical": "expected", "model": "observed"}).clip(1e-300, 1 - 1e-16)
     return -np.log(-np.log(table)) if fit.sample.kind == "blocks" else -np.log1p(-table)
 
@@ -117,7 +117,8 @@ def mean_excess(y: Any, threshold: Any, *, size: int = 200, confidence: float = 
 
 def stability(y: Any, thresholds: Iterable[Any] | None = None, *, run_length: int = 0) -> pd.DataFrame:
     """The generalised Pareto ``shape`` and ``modified_scale`` over thresholds. Both are level where the model holds."""
-    series, half, rows = as_series(y), normal_quantile(0.95), {}
+    series, half = as_series(y), normal_quantile(0.95)
+    rows: dict[float, dict[str, Any]] = {}
     if thresholds is None:
         count = series.count()
         if count < 60:
@@ -127,9 +128,12 @@ def stability(y: Any, thresholds: Iterable[Any] | None = None, *, run_length: in
         )
     for threshold in thresholds:
         level = float(threshold_of(series, threshold)[0])
+        if (peaks := decluster(series, level, run_length)).empty:
+            rows[level] = {"status": "few_exceedances"}
+            continue
         try:
             with warnings.catch_warnings(action="ignore", category=SpatialevWarning):
-                fit = fit_gpd(decluster(series, level, run_length).to_numpy(), level, scale_link="identity")
+                fit = fit_gpd(peaks.to_numpy(), level, scale_link="identity")
         except FitError as error:
             rows[level] = {"status": error.status}
             continue

@@ -39,7 +39,9 @@ def threshold_of(series: pd.Series, threshold: Any) -> np.ndarray:
     if np.ndim(threshold) == 0:
         if isinstance(rule := parse_threshold(threshold), Percentile) and rule.seasonal:
             dates = as_dates(series.index, "a series with a seasonal threshold")
-            return rule.through_year(series.to_numpy(), np.asarray(dates.month), np.asarray(dates.dayofyear) / 365.25)
+            days = Days.spanning(dates)
+            phase = days.locate(dates) / days.year_length % 1
+            return rule.through_year(series.to_numpy(), np.asarray(dates.month), phase)
         return np.full(len(series), rule.of(series.to_numpy()) if isinstance(rule, Percentile) else rule)
     level = as_series(threshold, "threshold").to_numpy()
     if len(level) != len(series):

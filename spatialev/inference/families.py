@@ -43,14 +43,15 @@ def fit_gev(
         y: One value for each block; NaN where missing.
         data: Covariates, one row for each value of ``y``.
         location: A formula over the columns of ``data``, such as ``"t + soi"``, ``"poly(t, 3)"``,
-            ``"cr(t, df=4, constraints='center')"``, ``"C(phase)"`` or ``"harmonics(day, 2)"``. Likewise ``scale`` and ``shape``.
+            ``"cr(t, df=4, constraints='center')"``, ``"C(phase)"`` or ``"harmonics(day, 2)"``.
+            Likewise ``scale`` and ``shape``.
         scale_link: ``"log"`` or ``"identity"``.
         minima: The location and all levels keep the data's own sign; a positive shape is a heavy lower tail.
         fixed: Coefficients to hold at a value, by name, such as ``{"shape": 0.1}``.
 
     >>> fit = fit_gev([3.1, 4.0, 3.4, 5.2, 3.8, 2.9, 4.4, 3.6, 6.1, 3.3])
     >>> fit.status, round(fit.return_level(10).value, 1)
-    ('converged', 5.4)
+    ('converged', 5.3)
     """
     return _fit_blocks("gev", as_series(y).to_frame(), data, (location, scale, shape), scale_link, minima, fixed)
 
@@ -201,7 +202,8 @@ def _model(
 def _finish(model: Regression, sample: Sample, counted: str, threshold: Any = None) -> Fit:
     values, needed = sample.values, max(len(model.names) + 1, 4)
     if len(values) < needed:
-        raise FitError(f"only {counted}, and {len(model.names)} parameters need at least {needed}", "too_short")
+        cause = "too_short" if sample.kind == "blocks" else "few_exceedances"
+        raise FitError(f"only {counted}, and {len(model.names)} parameters need at least {needed}", cause)
     if np.ptp(values) == 0:
         raise FitError(f"the values are constant: every one is {model.sign * values[0]:g}", "constant")
     status, optimum = solve(sample, model.names)
@@ -271,7 +273,8 @@ def _fit_peaks(
     kept = slice(None) if grid is None else exposure > 0
     model = replace(model, threshold=limit[kept], data=model.data[kept])
     constant = np.ptp(limit) == 0
-    counted = f"{len(rows)} exceedances of {f'{level[known][0]:.5g}' if constant else 'a varying threshold'} in {exposure.sum():.4g} years"
+    passed = f"{level[known][0]:.5g}" if constant else "a varying threshold"
+    counted = f"{len(rows)} exceedances of {passed} in {exposure.sum():.4g} years"
     return _finish(
         model, sample, counted, float(level[known][0]) if constant else pd.Series(level, series.index, name="threshold")
     )

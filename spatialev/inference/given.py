@@ -83,7 +83,8 @@ def from_parameters(
     complete = predictors[1].columns and bool(predictors[0].columns) != pareto
     if set(model.names) != set(given.index) or given.hasnans or not complete:
         raise InputError(
-            f"params needs {'no' if pareto else 'a'} location, a scale or log_scale, and may have a shape, not [{some(given.index, 12)}]"
+            f"params needs {'no' if pareto else 'a'} location, a scale or log_scale, and may have a shape, "
+            f"not [{some(given.index, 12)}]"
         )
     if cov is not None:
         if np.shape(cov) != (len(given),) * 2 or np.linalg.eigvalsh(cov)[0] < -1e-9 * np.trace(cov):

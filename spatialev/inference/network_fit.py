@@ -148,7 +148,8 @@ class NetworkFit:
 
 def blank_fits(rain: xr.DataArray, timeline: Timeline) -> xr.Dataset:
     """The table of a :class:`NetworkFit` for these stations, with nothing fitted yet."""
-    coordinates = {"station": rain["station"].values, "year": timeline.days.years, "parameter": timeline.model.names}
+    coordinates = {"station": rain["station"].values, "year": timeline.days.years}
+    coordinates["parameter"] = np.array(timeline.model.names)
     sizes = {name: len(values) for name, values in coordinates.items()} | {"other": len(timeline.model.names)}
 
     def blank(*dims: str, fill: object = np.nan) -> tuple[tuple[str, ...], np.ndarray]:

@@ -97,7 +97,9 @@ class Questions(ABC):
     def log_ratio(self, period: float, start: Any, end: Any, *, season: Season = None, **how: Any) -> Estimate:
         """The log of the return level at ``end`` over that at ``start``: two years, or two sets of covariates."""
         given = [(each, None) if np.isscalar(each) else (None, each) for each in (start, end)]
-        early, late = (self.level_question(period, self.model.scenario(*each, season)).quantity for each in given)
+        early, late = (
+            self.level_question(period, self.model.scenario(year, at, season)).quantity for year, at in given
+        )
         if min(self._value(early), self._value(late)) <= 0:
             raise InputError("a log ratio needs positive return levels; compare the levels themselves instead")
         return self.answer(Question(Combination((early, late), log_ratio_of)), **how)
@@ -232,8 +234,8 @@ class Questions(ABC):
             raise InputError("the scale is not positive at these covariates; fit it with scale_link='log'")
         if level < scenario.floor:
             raise InputError(
-                f"the level {self.model.sign * level:.5g} does not pass the threshold {self.model.sign * scenario.floor:.5g}, "
-                "and the model says nothing about it"
+                f"the level {self.model.sign * level:.5g} does not pass the threshold "
+                f"{self.model.sign * scenario.floor:.5g}, and the model says nothing about it"
             )
 
     def _wait_bounds(

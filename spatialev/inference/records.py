@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from spatialev.models.days import ALL_YEAR, Days, Season, YearRange, parse_years
 from spatialev.models.seasonal import SeasonalModel, Timeline
 from spatialev.models.thresholds import Percentile, exceeds, parse_threshold
 
-Threshold = str | float | Percentile | pd.Series
-Trend = pd.Series | Mapping[int, float] | None
+Threshold: TypeAlias = str | float | Percentile | pd.Series
+Trend: TypeAlias = pd.Series | Mapping[int, float] | None
 
 _LEAST_EXCEEDANCES = 20
 

@@ -27,12 +27,14 @@ _PENALTY = (10.0, 1.0, 0.3)
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Attributes:
-    data: The covariates of the rows that were fitted.
-    fixed: Coefficients that are held at a value, by name.
-    threshold: Negated for minima; one for each row of ``data``.
-    rate: Of a generalised Pareto model's exceedances, in a year.
-    log_rate_se: Its relative error, if intervals are to allow for that.
+    """Formulas for location, scale and shape, bound to their data.
+
+    Attributes:
+        data: The covariates of the rows that were fitted.
+        fixed: Coefficients that are held at a value, by name.
+        threshold: Negated for minima; one for each row of ``data``.
+        rate: Of a generalised Pareto model's exceedances, in a year.
+        log_rate_se: Its relative error, if intervals are to allow for that.
     """
 
     family: str

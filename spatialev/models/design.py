@@ -45,7 +45,7 @@ class Design:
     def map_rows(self, change: Callable[[Values], Values]) -> Design:
         """The design after the same selection or reshaping of the rows of each array."""
         offset = None if self.offset is None else change(self.offset)
-        return replace(self, matrices=tuple(change(matrix) for matrix in self.matrices), offset=offset)  # type: ignore[arg-type]
+        return replace(self, matrices=tuple(change(matrix) for matrix in self.matrices), offset=offset)
 
     def predictors(self, theta: Values, *, paired: bool = False) -> Triple:
         """Linear predictors ``(*batch, *rows)`` of coefficients ``(*batch, size)``.

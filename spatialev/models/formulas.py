@@ -104,7 +104,7 @@ def orthonormaliser(matrix: np.ndarray, names: list[str]) -> np.ndarray:
     if len(matrix) < len(names):
         raise InputError(f"{len(names)} terms ({some(names)}) cannot be fitted to {len(matrix)} values")
     size = np.sqrt((matrix**2).mean(axis=0))
-    triangle = np.linalg.qr(matrix / np.where(size > 0, size, 1) / len(matrix) ** 0.5, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / np.where(size > 0, size, 1) / len(matrix) ** 0.5, mode="r"))
     for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10)[:1]:
         share = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
         others = [name for name, each in zip(names, share, strict=False) if abs(each) > 1e-6]

@@ -76,7 +76,7 @@ def from_reduced(h: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: Arr
     >>> round(float(from_reduced(reduced(15.0, 10.0, 2.0, 0.2), 10.0, 2.0, 0.2)), 12)
     15.0
     """
-    return location + scale * jnp.asarray(h) * _expm1_ratio(jnp.asarray(shape) * h)
+    return jnp.asarray(h) * _expm1_ratio(jnp.asarray(shape) * h) * scale + location
 
 
 def gpd_to_gev(threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> tuple[Any, Any, Any]:

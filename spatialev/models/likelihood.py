@@ -50,7 +50,7 @@ class Terms:
     design: Design
     value: Values
     weight: Values
-    rows: Values | None = None
+    rows: Values = None
     products: list[Values] | None = None
 
     def with_products(self) -> Terms:

@@ -88,7 +88,7 @@ class Sample:
             rate = self.exposure * np.exp(-np.where(self.exposure > 0, floor, np.inf))
             sizes = random.poisson(rate.sum(), count)
             rows = random.choice(len(rate), (count, max(sizes.max(), 1)), p=rate / rate.sum())
-            weight = 1.0 * (np.arange(rows.shape[1]) < sizes[:, None])
+            weight = (np.arange(rows.shape[1]) < sizes[:, None]).astype(float)
         h = random.exponential(size=(count, rows.shape[1]))
         if self.kind == "process":
             h += floor[rows]

@@ -46,7 +46,7 @@ def _shuffles(shuffles: pd.DataFrame) -> Figure:
     ):
         ax.hist(
             (regions[f"change{suffix}"] / regions[f"se{suffix}"]).clip(-8, 8),
-            np.linspace(-8, 8, 41),
+            np.linspace(-8, 8, 41).tolist(),
             density=True,
             color=colour,
         )

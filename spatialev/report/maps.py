@@ -43,7 +43,7 @@ def scale_of(name: str, values: np.ndarray) -> Scale:
     low, high = np.quantile(known, [0.005, 0.995]) if known.size else (1.0, 1.0)
     if name == "ratio":
         reach = max(abs(np.log(low)), abs(np.log(high)), 0.04)
-        steps = ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, np.expm1(reach))[1:]
+        steps = np.asarray(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, np.expm1(reach)))[1:]
         rising = 1 + steps if reach < 0.7 else np.exp(np.linspace(0, reach, 6)[1:]).round(1)
         return Scale(np.r_[1 / rising[::-1], 1, rising], colormaps["BrBG"])
     if high > 3 * low > 0:
@@ -99,7 +99,8 @@ class Canvas:
         left, right, bottom, top = self.extent()
         size = max(right - left, top - bottom) / _PIXELS
         edges = (np.linspace(a, b, round((b - a) / size) + 1) for a, b in ((left, right), (bottom, top)))
-        lon, lat = self.projection[0](*np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges)), inverse=True)
+        x, y = np.meshgrid(*((each[1:] + each[:-1]) / 2 for each in edges))
+        lon, lat = self.projection[0](x, y, inverse=True)
         centre = (self.land.bounds[0] + self.land.bounds[2]) / 2
         lon, lat = np.where(np.isfinite(lon), lon, np.nan), np.where(np.isfinite(lat), lat, np.nan)
         return (lon - centre + 180) % 360 + centre - 180, lat
@@ -180,8 +181,14 @@ def region_figure(study: Study, canvas: Canvas | None = None) -> Figure:
     figure, ax = canvas.figure("Regions and stations", caption, shown.values())
     stations = study.stations.dropna(subset=["lon", "lat"])
     points, mapped = canvas.project(stations[["lon", "lat"]].to_numpy()), stations["mapped"].to_numpy()
-    ax.scatter(*points[mapped].T, s=float(np.clip(3000 / len(points), 0.3, 12)), color="#555555", linewidths=0)
-    ax.scatter(*points[~mapped].T, s=9, color=GREY, marker="x", linewidths=0.5)
+    ax.scatter(
+        points[mapped, 0],
+        points[mapped, 1],
+        s=float(np.clip(3000 / len(points), 0.3, 12)),
+        color="#555555",
+        linewidths=0,
+    )
+    ax.scatter(points[~mapped, 0], points[~mapped, 1], s=9, color=GREY, marker="x", linewidths=0.5)
     for number, (name, shape) in enumerate(shown.items()):
         colour = (BLUE, RED, GREEN, ORANGE, "#CC79A7")[number % 5]
         enough = study.regions["status"].drop(WHOLE)[name] != "too_few_stations"

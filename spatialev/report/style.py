@@ -20,10 +20,7 @@ def plain(text: object) -> str:
 
 def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     with replacing(path) as temporary:
-        kind = path.suffix[1:].lower()
-        figure.savefig(
-            temporary, format=kind, dpi=dpi, **({"pil_kwargs": {"compress_level": 3}} if kind == "png" else {})
-        )
+        figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
 
 
 def axes(ax: Axes | None) -> Axes:

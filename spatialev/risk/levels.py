@@ -34,7 +34,7 @@ class Years(NamedTuple):
     shape: Array
     weight: Array
 
-    def rates(self, level: Array) -> Array:
+    def rates(self, level: Array | float) -> Array:
         """The expected number of events above ``level`` in each year."""
         h = reduced(level, self.location, self.scale, self.shape)
         return (self.weight * jnp.exp(-jnp.where(self.weight > 0, h, jnp.inf))).sum(-1)
@@ -78,6 +78,7 @@ def solve_level(years: Years, rate: Array, criterion: Criterion = jnp.mean) -> A
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (jnp.abs(state[3]) >= _CLOSE) & (state[4] < 100)
 
-    level = jax.lax.while_loop(unfinished, advance, (start, low, high, jnp.inf, 0))[0]
+    first: tuple[Array, ...] = start, low, high, jnp.array(jnp.inf), jnp.array(0)
+    level = jax.lax.while_loop(unfinished, advance, first)[0]
     value, slope = with_slope(level, years)
     return jnp.where(jnp.abs(value) < _CLOSE, level - value / jax.lax.stop_gradient(slope), jnp.nan)

@@ -61,8 +61,10 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """Attributes:
-    least: A region with fewer stations than this is reported, and neither mapped nor averaged.
+    """Stations, regions and covariates together.
+
+    Attributes:
+        least: A region with fewer stations than this is reported, and neither mapped nor averaged.
     """
 
     layout: Layout

@@ -110,8 +110,8 @@ class Patch:
 
     def describe(self) -> dict[str, Any]:
         model = self.models[0]
-        found = {"stations": len(self.stations), "sill": model.sill_, "range_km": model.range_, "nugget": model.nugget_}
-        found |= {"tiles": len(self.tiles)}
+        found: dict[str, Any] = {"stations": len(self.stations), "tiles": len(self.tiles)}
+        found |= {"sill": model.sill_, "range_km": model.range_, "nugget": model.nugget_}
         if len(self.tiles) == 1:
             found["coefficients"] = dict(zip(["intercept", *model.covariate_names_], model.coef_.tolist(), strict=True))
         if self.correlation is not None:

@@ -14,10 +14,12 @@ _RAMP, _REACH = 0.1, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Attributes:
-    stations: Those that it is kriged from.
-    box: ``[[west, south], [east, north]]`` of its core, infinite on the sides that face no other tile.
-    ramp: In degrees of longitude and of latitude.
+    """A part of a region that is kriged by itself.
+
+    Attributes:
+        stations: Those that it is kriged from.
+        box: ``[[west, south], [east, north]]`` of its core, infinite on the sides that face no other tile.
+        ramp: In degrees of longitude and of latitude.
     """
 
     stations: np.ndarray

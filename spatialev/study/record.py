@@ -120,7 +120,7 @@ def _position(names: list[str], station: str | None) -> int:
 
 
 def fit_record(series: Series, family: str | None, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
-    """The fit, and the block extremes to draw beside it. Formulas may use ``year`` and ``t``, the years since the first."""
+    """The fit, and the block extremes to draw beside it. Formulas may use ``year``, and ``t`` from the first year."""
     family = family or ("gev" if series.yearly else "seasonal")
     if family not in _USES or (series.yearly and family not in ("gev", "gumbel")):
         raise InputError(f"family must be gev or gumbel, or for daily values also seasonal, gpd or pp; not {family!r}")

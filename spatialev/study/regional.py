@@ -14,8 +14,9 @@ from spatialev.spatial.mosaic import Average
 from spatialev.spatial.regions import WHOLE
 
 COLUMNS = [
-    "n_stations", "change", "se", "p_value", "q_value", "stars", "change_independent", "se_independent", "gwa", "gwa_se",
-    "lower", "upper", "dof", "stars_independent", "gwa_stars", "gwa_se_independent", "area_km2", "place", "status",
+    "n_stations", "change", "se", "p_value", "q_value", "stars", "change_independent", "se_independent", "gwa",
+    "gwa_se", "lower", "upper", "dof", "stars_independent", "gwa_stars", "gwa_se_independent", "area_km2", "place",
+    "status",
 ]  # fmt: skip
 
 

@@ -11,12 +11,14 @@ from spatialev.errors import InputError
 
 
 class MannKendall(NamedTuple):
-    """Attributes:
-    s: Rising pairs minus falling pairs.
-    variance: Of ``s`` without a trend, corrected for ties.
-    z: With the continuity correction.
-    p_value: Two-sided.
-    tau: Kendall's tau-b.
+    """The test's statistics.
+
+    Attributes:
+        s: Rising pairs minus falling pairs.
+        variance: Of ``s`` without a trend, corrected for ties.
+        z: With the continuity correction.
+        p_value: Two-sided.
+        tau: Kendall's tau-b.
     """
 
     s: int

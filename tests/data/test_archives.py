@@ -10,21 +10,23 @@ import spatialev as sev
 
 # Value and flags: plain, trace, presumed zero, failed a check, missing.
 DAYS = [(125, "  6"), (0, "T 6"), (0, "P 6"), (999, " G6"), (-9999, "   ")] + [(3, "  6")] * 23 + [(-9999, "   ")] * 3
+FEBRUARY = list(enumerate(DAYS[:28], 1))
 EXPECTED = [12.5, 0, 0, np.nan, np.nan] + [0.3] * 23
 FIELDS = "".join(f"{value:5d}{flags}" for value, flags in DAYS)
 FILES = {
     "dly": f"USC00000001200102TMAX{FIELDS}\nUSC00000001200102PRCP{FIELDS}\n",
     "csv": "USC00000001,20010205,MDPR,500,,,6,\n"
-    + "".join(f"USC00000001,200102{d:02d},PRCP,{v},{f[0].strip()},{f[1].strip()},6,\n" for d, (v, f) in enumerate(DAYS[:28], 1)),
+    + "".join(f"USC00000001,200102{d:02d},PRCP,{v},{f[0].strip()},{f[1].strip()},6,\n" for d, (v, f) in FEBRUARY),
     "access": "STATION,DATE,LATITUDE,LONGITUDE,ELEVATION,NAME,PRCP,PRCP_ATTRIBUTES\n"
-    + "".join(f'USC00000001,2001-02-{d:02d},40.1,-105.2,9,"A, B","{v:5d}","{",".join(f)}"\n' for d, (v, f) in enumerate(DAYS[:28], 1)),
+    + "".join(f'USC00000001,2001-02-{d:02d},40.1,-105.2,9,"A, B","{v:5d}","{",".join(f)}"\n' for d, (v, f) in FEBRUARY),
     "rdb": "# USGS\nagency_cd\tsite_no\tdatetime\t1_00060_00003\t1_00060_00003_cd\n5s\t15s\t20d\t14n\t10s\n"
     + "".join(f"USGS\t01234567\t2001-02-{d:02d}\t{'Ice' if v != v else v}\tA\n" for d, v in enumerate(EXPECTED, 1)),
     "json": json.dumps({"value": {"timeSeries": [{
         "name": "USGS:01234567:00060:00003",
         "sourceInfo": {"siteName": "A", "geoLocation": {"geogLocation": {"longitude": -77, "latitude": 39}}},
         "values": [{"method": [{"methodID": 1}], "value": [
-            {"value": str(-999999 if v != v else v), "dateTime": f"2001-02-{d:02d}T00:00:00.000"} for d, v in enumerate(EXPECTED, 1)
+            {"value": str(-999999 if v != v else v), "dateTime": f"2001-02-{d:02d}T00:00:00.000"}
+            for d, v in enumerate(EXPECTED, 1)
         ]}],
     }]}}),
 }  # fmt: skip

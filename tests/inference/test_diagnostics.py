@@ -39,7 +39,7 @@ def test_mean_excess_and_stability_of_a_pareto_sample():
     assert table["mean_excess"][level] == pytest.approx((DAILY[level < DAILY] - level).mean())
     assert table["mean_excess"].between(table["lower"], table["upper"]).mean() > 0.8
     stable = diagnostics.stability(DAILY, [4, 5, 99])
-    assert stable["status"].tolist() == ["converged", "converged", "too_short"]
+    assert stable["status"].tolist() == ["converged", "converged", "few_exceedances"]
     assert stable["shape_lower"][4] < 0.1 < stable["shape_upper"][4]
 
 

@@ -121,8 +121,8 @@ def test_absent_days_and_order_are_the_same_as_missing_values(series, fit):
 def test_a_likelihood_without_a_regular_maximum_is_penalized():
     dates, random = pd.date_range("1980", "1999-12-31"), np.random.default_rng(0)
     # A season whose few exceedances are all alike drives its shape to -1.
-    summer = (np.abs(dates.dayofyear - 200) < 70) & (random.random(len(dates)) < 0.02)
-    winter = (np.abs(dates.dayofyear - 200) > 110) & (random.random(len(dates)) < 0.1)
+    summer = (np.abs(dates.day_of_year - 200) < 70) & (random.random(len(dates)) < 0.02)
+    winter = (np.abs(dates.day_of_year - 200) > 110) & (random.random(len(dates)) < 0.1)
     values = np.where(summer, 10 - random.random(len(dates)) ** 3, winter * random.exponential(10, len(dates)))
     fit = sev.fit_station(pd.Series(values, dates), "(2,2,1)")
     assert fit.status == "penalized" and fit.distribution()["shape"].min() > -1
@@ -133,7 +133,16 @@ def test_thresholds_of_every_kind(series, fit):
     seasonal = sev.fit_station(series, MODEL, "95% seasonal")
     assert seasonal.threshold["1990-07-15"] > 1.5 * seasonal.threshold["1990-01-15"]
     assert sev.fit_station(series, MODEL, seasonal.threshold).nllh == pytest.approx(seasonal.nllh)
-    assert seasonal.return_level(25).value == pytest.approx(fit.return_level(25).value, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "season"), [({"threshold": "95% seasonal"}, None), ({"season": "Apr-Oct"}, "Apr-Oct")]
+)
+def test_other_thresholds_and_seasons_estimate_the_same_levels(options, season):
+    rain = gauges(100, box=(-110, 30, -80, 45))[0]
+    usual = sev.fit_network(rain, MODEL).return_level(10, season=season)["value"]
+    other = sev.fit_network(rain, MODEL, **options).return_level(10)["value"]
+    assert other.count() > 80 and abs(np.log(other / usual).mean()) < 0.02
 
 
 def test_a_covariate_can_replace_time(series, fit):
@@ -152,10 +161,8 @@ def test_totals_over_several_days_are_a_fit_to_running_sums(series, fit):
     assert totals.return_level(2).value > fit.return_level(2).value
 
 
-def test_a_season_alone_agrees_with_that_season_of_a_whole_year(series, fit):
+def test_a_season_alone_says_nothing_of_other_months(series):
     alone = sev.fit_station(series.where(series.index.month.isin(range(4, 11))), MODEL, season="Apr-Oct")
-    part = fit.return_level(10, season="Apr-Oct")
-    assert abs(alone.return_level(10).value - part.value) < part.se
     with pytest.raises(sev.InputError, match="outside Apr-Oct"):
         alone.return_level(10, season="DJF")
 

@@ -19,9 +19,9 @@ def test_reduced_value_matches_scipy_and_inverts(shape):
 
 def test_derivatives_at_shape_zero_follow_the_series():
     z, along = 1.7, lambda shape: reduced(1.7, 0.0, 1.0, shape)
-    assert jax.grad(along)(0.0) == pytest.approx(-(z**2) / 2, rel=1e-14)
-    assert jax.grad(jax.grad(along))(0.0) == pytest.approx(2 * z**3 / 3, rel=1e-14)
-    below, above = (jax.grad(jax.grad(along))((0.01 + step) / z) for step in (-1e-13, 1e-13))
+    assert float(jax.grad(along)(0.0)) == pytest.approx(-(z**2) / 2, rel=1e-14)
+    assert float(jax.grad(jax.grad(along))(0.0)) == pytest.approx(2 * z**3 / 3, rel=1e-14)
+    below, above = (float(jax.grad(jax.grad(along))((0.01 + step) / z)) for step in (-1e-13, 1e-13))
     assert below == pytest.approx(above, rel=1e-9)
 
 

@@ -39,7 +39,7 @@ def test_the_small_sample_correction_makes_a_plain_regression_exact():
 def test_a_shuffle_moves_whole_years():
     procedure = Procedure.of(dates := pd.date_range("1980", "1983-12-31"))
     moved = shuffled(procedure, np.array([1, 0, 3, 2])).daily(
-        1000.0 * dates.year.to_numpy() + dates.dayofyear.to_numpy()
+        1000.0 * dates.year.to_numpy() + dates.day_of_year.to_numpy()
     )
     np.testing.assert_array_equal(moved[[0, 364, 365, 366, 731]], [1981001, 1981365, np.nan, 1980001, 1983001])
 
@@ -75,9 +75,13 @@ def test_left_out_gauges_are_predicted_well(study_folder, tmp_path):
     assert ours["bias"] > summary["bias"]["published method"]
 
 
-def test_sensitivity_prefers_the_seasons_that_are_there(study_folder, tmp_path):
+def test_sensitivity_prefers_the_seasons_that_are_there(network, study_folder, tmp_path):
     tables = sev.sensitivity(study_folder, tmp_path, models=["(0,0,0)x(1,1,0)", MODEL], thresholds=["95%"])
     best = tables["models"].iloc[1]
     assert best["mean_delta_aic"] == 0 and best["lr_rejects"] > 0.95
     assert best["change"] == pytest.approx(sev.open_study(study_folder).regions["change"]["all"])
-    assert tables["thresholds"]["trend_lr_rejects"]["95%"] > 0.3 and (tmp_path / "models.png").exists()
+    rain = sev.read(network / "daily.parquet")
+    plain, moving = (sev.fit_network(rain, model).table["nllh"].dropna("station") for model in ("(2,1,0)", MODEL))
+    rejected = (2 * (plain - moving) > stats.chi2.isf(0.05, 2)).mean()
+    assert tables["thresholds"]["trend_lr_rejects"]["95%"] == pytest.approx(float(rejected))
+    assert (tmp_path / "models.png").exists()

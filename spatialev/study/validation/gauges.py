@@ -21,10 +21,12 @@ _EDGES = np.arange(0, 30.01, 0.02)
 
 
 class GaugeChecks(NamedTuple):
-    """Attributes:
-    maxima: ``(stations, years)``.
-    table: By station, Kolmogorov-Smirnov tests of Z and W, and the lag-one correlation of W.
-    quantiles: Of Z and W over the whole network, beside those of the standard exponential.
+    """What the daily values say of each gauge's fit.
+
+    Attributes:
+        maxima: ``(stations, years)``.
+        table: By station, Kolmogorov-Smirnov tests of Z and W, and the lag-one correlation of W.
+        quantiles: Of Z and W over the whole network, beside those of the standard exponential.
     """
 
     maxima: np.ndarray
