@@ -70,6 +70,13 @@ class Estimate:
         se = float(samples.std(ddof=1)) if finite else np.inf
         return cls(float(value), se, float(lower), float(upper), confidence, method, samples, failed)
 
+    @classmethod
+    def from_draws(cls, draws: np.ndarray, confidence: float, back: Callable[[Any], Any] | None = None) -> Estimate:
+        """A posterior's median, standard deviation and central credible interval."""
+        found = cls.from_samples(np.nan, draws, confidence, "credible", back)
+        assert found.samples is not None
+        return replace(found, value=float(np.median(found.samples)))
+
     def through(self, back: Callable[[Any], Any] | None) -> Estimate:
         """After a monotone change of scale."""
         if back is None:

@@ -98,6 +98,10 @@ def extremal_index(y: Any, threshold: Any, run_length: int | str = "intervals", 
     return intervals_index((series.notna().to_numpy().cumsum())[above])
 
 
+def block_months(block: Season) -> tuple[int, ...]:
+    return season_months({"year": None, "water_year": "Oct-Sep"}.get(block, block) if isinstance(block, str) else block)
+
+
 def block_maxima(
     series: Any,
     block: Season = "year",
@@ -117,9 +121,7 @@ def block_maxima(
         raise InputError("incomplete must be 'drop', 'keep' or 'error', and min_coverage a fraction from 0 to 1")
     if not (values := as_series(series, "series")).count():
         raise InputError("series is empty: it has no values")
-    months = season_months(
-        {"year": None, "water_year": "Oct-Sep"}.get(block, block) if isinstance(block, str) else block
-    )
+    months = block_months(block)
     span = Days.spanning(dates := as_dates(values.index, "series"))
     days = Days(span.first - 1, span.last + 1, span.calendar)
     daily = np.full(len(days), np.nan)

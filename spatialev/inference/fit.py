@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,10 @@ from spatialev.inference.profile import Profile
 from spatialev.inference.questions import Question, Questions
 from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
+
+if TYPE_CHECKING:
+    from spatialev.inference.bayes.posterior import Posterior
+    from spatialev.inference.bayes.priors import Priors
 
 _RESAMPLES_AT_ONCE = 256
 
@@ -106,7 +110,9 @@ class Fit(Questions):
         (value,), (gradient,) = question.quantity(self.optimum.params[None])
         se, z = float(np.linalg.norm(gradient @ self.optimum.root)), normal_quantile(confidence)
         if interval == "delta":
-            se = float(np.hypot(se, self.model.rate_error(question.quantity, self.optimum.params)))
+            if self.model.log_rate_se:
+                by_log_rate = question.quantity(np.append(self.optimum.params, 0)[None])[1][0, -1]
+                se = float(np.hypot(se, by_log_rate * self.model.log_rate_se))
             return Estimate.normal(value, se, confidence).through(question.back)
         if interval == "bootstrap":
             samples = question.quantity(self.resample(size, seed))[0]
@@ -142,6 +148,18 @@ class Fit(Questions):
         shape = sample.design.map_rows(lambda array: array[sample.rows]).predictors(solution.theta)[2]
         regular = solution.converged & (shape.min(axis=1) > -1)
         return np.where(regular[:, None], self.optimum.to_params(solution.theta), np.nan)
+
+    def posterior(self, priors: Priors = None, seed: int = 0, *, draws: int = 8000) -> Posterior:
+        """Sample the posterior by differential evolution. It answers the same questions, with credible intervals.
+
+        Args:
+            priors: By the names of :attr:`params`: a normal's ``(mean, sd)``, or a frozen SciPy distribution such
+                as ``scipy.stats.uniform(-0.5, 1)``. The others keep NEVA's defaults, which are vague but for the shape.
+            draws: To keep, over all eight chains.
+        """
+        from spatialev.inference.bayes.posterior import posteriors
+
+        return posteriors([self], [priors], seed, draws)[0].checked()
 
     def summary(self) -> str:
         """The model, the status and the table of estimates, as text."""

@@ -7,7 +7,7 @@ batches, so a slow one does not hold up the rest, and no member's path depends o
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,19 @@ import numpy as np
 from jax import Array
 
 from spatialev.models.design import Values
-from spatialev.models.likelihood import Likelihood
 
 # Of g' H^-1 g. The estimate then lies within 0.00003 standard errors of the optimum, in any units.
 TOLERANCE = 1e-9
 _LEAST_DAMPING, _MOST_DAMPING = 1e-4, 1e8
 # A Hessian whose Cholesky pivots fall this far below its diagonal is singular but for rounding.
 _LEAST_PIVOT = 1e-11
+
+
+class Objective(Protocol):
+    """A pytree that holds a batch of functions to minimise, such as a ``Likelihood``."""
+
+    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]: ...
+    def take(self, members: np.ndarray) -> Self: ...
 
 
 class Solution(NamedTuple):
@@ -55,7 +61,7 @@ class Solution(NamedTuple):
 
 
 def minimize(
-    likelihood: Likelihood,
+    likelihood: Objective,
     start: np.ndarray,
     *,
     batch: int = 1,
@@ -129,7 +135,7 @@ def _direction(state: Solution) -> tuple[Array, Array]:
 
 
 @jax.jit
-def _step(likelihood: Likelihood, state: Solution) -> Solution:
+def _step(likelihood: Objective, state: Solution) -> Solution:
     direction, damping = _direction(state)
     theta = state.theta + direction
     value, gradient, hessian = likelihood.derivatives(theta)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -22,7 +23,8 @@ from spatialev.risk.levels import Years
 Quantity = Callable[[np.ndarray], "Found"]
 Found = tuple[np.ndarray, np.ndarray]
 
-_BATCH = 32
+# Vectors at once, for a scenario with many rows and for one with few.
+_BATCH, _LARGE_BATCH, _FEW_ROWS = 32, 1000, 300
 
 
 class Scenario(NamedTuple):
@@ -40,7 +42,9 @@ class Scenario(NamedTuple):
     steady: bool = False
 
     def years(self, theta: Values) -> Years:
-        return Years(*self.design.parameters(theta), self.weight)
+        """One more coefficient than the design has is the log of a factor on every rate."""
+        factor = 1 if len(theta) == self.design.size else jnp.exp(theta[-1])
+        return Years(*self.design.parameters(theta), self.weight * factor)
 
     def take(self, years: slice) -> Scenario:
         return self._replace(design=self.design.map_rows(lambda array: array[years]), weight=self.weight[years])
@@ -68,7 +72,8 @@ class Measure:
     argument: float
 
     def __call__(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        batch = 1 if len(theta) == 1 else _BATCH
+        many = len(theta) >= _LARGE_BATCH and self.scenario.weight.size <= _FEW_ROWS
+        batch = 1 if len(theta) == 1 else _LARGE_BATCH if many else _BATCH
         scenario = jax.device_put(self.scenario)
         value, gradient = np.empty(len(theta)), np.empty(theta.shape)
         for first in range(0, len(theta), batch):
@@ -101,20 +106,6 @@ class Combination:
 
     def __call__(self, theta: np.ndarray) -> Found:
         return self.combine(*(part(theta) for part in self.parts))
-
-
-def rate_slope(quantity: Quantity, params: np.ndarray) -> float:
-    """The derivative of a quantity with respect to the log of a factor on every rate."""
-
-    def at(part: Quantity, factor: float) -> Quantity:
-        if isinstance(part, Combination):
-            return replace(part, parts=tuple(at(each, factor) for each in part.parts))
-        if isinstance(part, Measure):
-            return replace(part, scenario=part.scenario._replace(weight=part.scenario.weight * factor))
-        return part
-
-    low, high = (at(quantity, np.exp(step))(params[None])[0][0] for step in (-1e-4, 1e-4))
-    return float(high - low) / 2e-4
 
 
 def log_of(found: Found) -> Found:

@@ -15,7 +15,16 @@ from spatialev.errors import InputError, SpatialevWarning, some
 from spatialev.inference.estimate import Estimate, annual_rate, check_period, check_probability
 from spatialev.inference.quantities import Combination, Measure, Quantity, Scenario, log_ratio_of, scaled
 from spatialev.models.days import Season
-from spatialev.risk.criteria import Haste, Level, LogRisk, closeness, equivalent_rate, expected_wait, mean_rate
+from spatialev.risk.criteria import (
+    Haste,
+    Level,
+    LogRisk,
+    closeness,
+    equivalent_rate,
+    expected_wait,
+    may_never_come,
+    mean_rate,
+)
 from spatialev.risk.levels import Criterion
 
 
@@ -68,8 +77,8 @@ class Questions(ABC):
     def parameter_question(self, name: str) -> Question:
         if name not in self.model.names:
             raise InputError(f"there is no parameter {name!r}; there are {some(self.model.names, 30)}")
-        unit = 1.0 * (np.array(self.model.names) == name)
-        return Question(lambda theta: (theta @ unit, np.tile(unit, (len(theta), 1))))
+        index = self.model.names.index(name)
+        return Question(lambda theta: (theta[:, index], np.tile(np.eye(theta.shape[1])[index], (len(theta), 1))))
 
     def distribution(self, future: Any = None) -> pd.DataFrame:
         """``location``, ``scale`` and ``shape`` for each row; without ``future``, for the rows that were fitted."""
@@ -187,8 +196,14 @@ class Questions(ABC):
         if (bounds := self._wait_bounds(scenario, level, convention, beyond))[1] == np.inf:
             warnings.warn(f"the expected wait is infinite: {_ENDLESS}", SpatialevWarning, stacklevel=2)
             return Estimate(np.inf, np.inf, bounds[0], np.inf, method="Cooley's", bounds=bounds)
-        haste = self._log_risk(scenario, level, Haste(self._convention(convention)))
-        return replace(self.answer(Question(haste, lambda x: np.exp(-x)), **how), bounds=bounds)
+        # A resample or a draw may have a falling risk though the estimate has none. A profile cannot pass through that.
+        question = self.wait_question(level, future, convention, beyond == "trend" and how.get("interval") != "profile")
+        return replace(self.answer(question, **how), bounds=bounds)
+
+    def wait_question(self, level: float, future: Any, convention: str | None = None, endless: bool = True) -> Question:
+        scenario, _ = self.model.future(future)
+        haste = Haste(self._convention(convention), endless and not scenario.steady)
+        return Question(self._log_risk(scenario, level, haste), lambda x: np.exp(-x))
 
     def end_point(self, *, at: Any = None, **how: Any) -> Estimate:
         """The highest possible value (the lowest, for minima). It is infinite unless the shape is negative."""
@@ -244,11 +259,8 @@ class Questions(ABC):
         if beyond not in ("trend", "hold"):
             raise InputError(f"beyond must be 'trend' or 'hold', not {beyond!r}")
         rates = scenario.years(self.params.to_numpy()).rates(self.model.sign * float(level))
-        within, held, survival = map(float, expected_wait(rates, self._convention(convention)))
-        # Leap years make the rates of a seasonal model waver a little, so a fall must show over four years.
-        recent = np.asarray(rates)[::-1][: 13 : 4 if len(rates) > 4 else 1]
-        falling = len(recent) > 1 and bool((recent[:-1] < recent[1:] * (1 - 1e-6)).all()) and not scenario.steady
-        if falling and beyond == "trend" and survival > 1e-9:
+        within, held = map(float, expected_wait(rates, self._convention(convention)))
+        if beyond == "trend" and not scenario.steady and may_never_come(rates):
             return within, np.inf
         if beyond == "trend" and not scenario.steady and np.isfinite(held) and held > 1.05 * within:
             warnings.warn(

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from spatialev.errors import FitError, InputError, SpatialevWarning, some
 from spatialev.inference.newton import minimize
 from spatialev.inference.optimum import Optimum
-from spatialev.inference.quantities import Quantity, Scenario, rate_slope
+from spatialev.inference.quantities import Scenario
 from spatialev.models.days import Season
 from spatialev.models.design import Design, pad, padded_size
 from spatialev.models.formulas import Predictor, orthonormaliser
@@ -140,10 +140,6 @@ class Regression:
         location, scale, shape = design.parameters(params)
         columns = {"location": self.sign * location, "scale": scale, "shape": shape}
         return pd.DataFrame(columns | ({"rate": self.rate} if self.family == "gpd" else {}), table.index)
-
-    def rate_error(self, quantity: Quantity, params: np.ndarray) -> float:
-        """What the error of a generalised Pareto model's rate adds to that of a quantity."""
-        return self.log_rate_se * rate_slope(quantity, params) if self.log_rate_se else 0.0
 
 
 def solve(sample: Sample, names: list[str]) -> tuple[str, Optimum]:

@@ -14,7 +14,7 @@ from spatialev.errors import FitError, InputError, some
 from spatialev.inference.extraction import as_series
 from spatialev.inference.fit import Fit, warn_if_irregular
 from spatialev.inference.optimum import Optimum
-from spatialev.inference.quantities import Quantity, Scenario, seasonal_scenario
+from spatialev.inference.quantities import Scenario, seasonal_scenario
 from spatialev.inference.records import Procedure, Record, Threshold, Trend, as_dates
 from spatialev.inference.station_solver import NOT_CONVERGED, solver_for
 from spatialev.models.days import ALL_YEAR, Season, YearRange, season_name
@@ -30,6 +30,7 @@ class StationModel:
     floor: float
     family = "station"
     sign = 1
+    log_rate_se = 0.0
 
     @property
     def names(self) -> list[str]:
@@ -71,10 +72,6 @@ class StationModel:
         year, day = np.nonzero(weight)
         days = pd.MultiIndex.from_arrays([index[year], day + 1], names=["year", "day"])
         return pd.DataFrame(np.stack(parameters)[:, year, day].T, days, ["location", "scale", "shape"])
-
-    def rate_error(self, quantity: Quantity, params: np.ndarray) -> float:
-        """The rate is part of the likelihood, so nothing is added."""
-        return 0.0
 
 
 def _describe(procedure: Procedure, record: Record) -> str:

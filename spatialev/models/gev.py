@@ -79,6 +79,10 @@ def from_reduced(h: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: Arr
     return jnp.asarray(h) * _expm1_ratio(jnp.asarray(shape) * h) * scale + location
 
 
+# For large arrays outside compiled code, where each operation would otherwise be compiled and run by itself.
+compiled_reduced, compiled_from_reduced = jax.jit(reduced), jax.jit(from_reduced)
+
+
 def gpd_to_gev(threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> tuple[Any, Any, Any]:
     """The annual maximum's location, scale and shape, from excesses that come ``rate`` times a year.
 

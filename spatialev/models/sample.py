@@ -55,20 +55,11 @@ class Sample:
         """Of this sample, or of a batch of ``others`` from :meth:`simulate`. Similar samples get equal shapes."""
         rows, values, weight = others or (self.rows[None], self.values[None], np.ones((1, len(self.rows))))
         size, width = padded_size(len(self.time), least=128), padded_size(values.shape[1], least=128)
-        if self.kind == "excesses":
-            # The rows without an exceedance play no part, and may be many.
-            design, rows, size = (
-                self.design.map_rows(lambda array: array[self.rows]),
-                np.arange(len(self.rows))[None],
-                width,
-            )
-        else:
-            design = self.design
-        design = design.map_rows(lambda array: pad(array, size, repeat=True))
-        # Where each row has one value, nothing needs to be looked up.
-        direct = size == width and rows.shape[0] == 1 and np.array_equal(rows[0], np.arange(rows.shape[1]))
-        looked_up = None if direct else pad(rows, width, 1, repeat=True)
-        density = Terms(design, pad(values, width, 1, repeat=True), pad(weight, width, 1), looked_up)
+        rows, design = pad(rows, width, 1, repeat=True), self.design.map_rows(lambda x: pad(x, size, repeat=True))
+        density = Terms(design, pad(values, width, 1, repeat=True), pad(weight, width, 1), rows)
+        if len(rows) == 1:
+            # Rows that all members share are looked up once, here.
+            density = replace(density, design=design.map_rows(lambda array: array[rows[0]]), rows=None)
         if self.kind == "excesses":
             return Likelihood.plain(None, density)
         level, exposure = self.threshold, self.exposure

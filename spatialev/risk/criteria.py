@@ -30,12 +30,10 @@ class Wait(NamedTuple):
     Attributes:
         within: The part that falls within the years given: a lower bound.
         held: The whole, if the last year's risk holds ever after: an upper bound when the risk is rising.
-        survival: The probability of no event in the years given.
     """
 
     within: Array
     held: Array
-    survival: Array
 
 
 def expected_wait(rates: Array, convention: str) -> Wait:
@@ -43,19 +41,32 @@ def expected_wait(rates: Array, convention: str) -> Wait:
     chance, survival = -jnp.expm1(-rates), jnp.exp(-rates.sum())
     reached = jnp.exp(-jnp.concatenate([jnp.zeros(1), rates.cumsum()[:-1]]))
     if convention == "aep":
-        return Wait(reached.sum() + survival, reached.sum() + survival / chance[-1], survival)
+        return Wait(reached.sum() + survival, reached.sum() + survival / chance[-1])
     within = (reached * jnp.where(rates > 0, chance / jnp.where(rates > 0, rates, 1.0), 1.0)).sum()
-    return Wait(within, within + survival / rates[-1], survival)
+    return Wait(within, within + survival / rates[-1])
+
+
+def may_never_come(rates: Array) -> Array:
+    """Whether the risk is still falling when the years end, with a chance that no event has come by then."""
+    # Leap years make the rates of a seasonal model waver a little, so a fall must show over four years.
+    recent = rates[::-1][: 13 : 4 if len(rates) > 4 else 1]
+    return (len(recent) > 1) & (recent[:-1] < recent[1:] * (1 - 1e-6)).all() & (jnp.exp(-rates.sum()) > 1e-9)
 
 
 @dataclass(frozen=True)
 class Haste:
-    """One over the expected wait, so that it grows with the rates as a criterion must."""
+    """One over the expected wait, so that it grows with the rates as a criterion must.
+
+    Attributes:
+        endless: Take a falling risk to go on falling, which makes the wait infinite.
+    """
 
     convention: str
+    endless: bool = False
 
     def __call__(self, rates: Array) -> Array:
-        return 1 / expected_wait(rates, self.convention).held
+        haste = 1 / expected_wait(rates, self.convention).held
+        return jnp.where(may_never_come(rates), 0.0, haste) if self.endless else haste
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from spatialev.models.design import Values
 from spatialev.models.gev import from_reduced, reduced
 
 # Yearly rates ``(years,)`` to one positive number that grows with each of them.
@@ -29,10 +30,10 @@ class Years(NamedTuple):
         weight: The part of a year that each row stands for; 0 for padding and outside the season.
     """
 
-    location: Array
-    scale: Array
-    shape: Array
-    weight: Array
+    location: Values
+    scale: Values
+    shape: Values
+    weight: Values
 
     def rates(self, level: Array | float) -> Array:
         """The expected number of events above ``level`` in each year."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from spatialev.errors import InputError
+from spatialev.timeseries.checks import checked_series
 
 
 class MannKendall(NamedTuple):
@@ -34,12 +34,8 @@ def mann_kendall(y: Any) -> MannKendall:
     >>> mann_kendall([1, 3, 2, 5, 4, 6]).s
     11
     """
-    try:
-        values = np.asarray(y, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"y must hold numbers: {error}") from None
-    if values.ndim != 1 or (n := len(values := values[~np.isnan(values)])) < 3:
-        raise InputError("y must be one series with at least 3 values")
+    values = checked_series(y, 3, gaps=True)
+    n = len(values := values[~np.isnan(values)])
     ties = np.unique(values, return_counts=True)[1].astype(float)
     if len(ties) == 1:
         return MannKendall(0, 0.0, 0.0, 1.0, 0.0)

@@ -1,0 +1,1 @@
+"""Posteriors, on the same likelihoods as the fits."""
