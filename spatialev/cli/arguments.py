@@ -22,6 +22,7 @@ Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed of the ran
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on Dask: 'local' starts a cluster, an address joins one.")
 ]
+Periods = Annotated[list[float] | None, typer.Option(metavar="YEARS", help="Repeatable. Default: 2 to 100.")]
 
 
 def _option(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
@@ -68,11 +69,24 @@ MAPPING: Group = {
     "cells": _option(bool, None, "Map a grid cell by cell, without kriging.", "--cells"),
     "label": _option(str, "TEXT", "A few words on the data, for the figures and the report."),
 }
-RECORD: Group = {
-    "block": _option(str, "BLOCK", "For gev and gumbel: year (default), water_year or a season."),
+BLOCKS: Group = {
+    "block": _option(str, "BLOCK", "Of annual extremes: year (default), water_year or a season."),
+    "minima": _option(bool, None, "Analyse the lowest values.", "--minima"),
+    "min_coverage": FITTING["min_coverage"],
+}
+FORMULAS: Group = {
     "location": _option(str, "FORMULA", "For gev and gumbel, in t (years since the first), such as t."),
     "scale": _option(str, "FORMULA", "Likewise for the log scale."),
-    "minima": _option(bool, None, "Analyse the lowest values.", "--minima"),
+}
+NEVA: Group = {
+    "alpha": _option(float, "LEVEL", "Of NEVA's Mann-Kendall test. Default: 0.05."),
+    "trend_in": _option(str, "PARAMETERS", "NEVA's trends: location (default), or such as location,scale."),
+    "draws": _option(int, "N", "From each of NEVA's posteriors. Default: 8000 for one record, else 2000."),
+}
+BOOTSTRAP: Group = {
+    "size": _option(int, "N", "Members of the --bootstrap. Default: 9999."),
+    "limits": _option(str, "KIND", "Of the --bootstrap: percentile (default) or basic."),
+    "extra_maxima": _option(str, "FILE", "For the --bootstrap: year and maximum, for years without daily values."),
 }
 
 

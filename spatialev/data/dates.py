@@ -112,7 +112,9 @@ def _refuse_other_steps(table: Table, example: str) -> None:
     if re.fullmatch(r"\d{4}[-/.]?\d\d|\d\d?[-/.]\d{4}|[A-Za-z]{3,9}[-\s]\d{4}", example):
         raise InputError(f"{table.name} holds monthly values ({example}), and daily ones are needed")
     if re.fullmatch(r"\d{4}", example):
-        raise InputError(f"{table.name} holds yearly values ({example}), and daily ones are needed; see fit_gev")
+        raise InputError(
+            f"{table.name} holds yearly values ({example}), and daily ones are needed; see the command neva"
+        )
     if re.fullmatch(r"\d{5}", example):
         raise InputError(
             f"{table.name}: {example} looks like a spreadsheet's day number; if so, give --date-format excel"

@@ -112,8 +112,7 @@ def read_grids(sources: list[Source], options: Options, notes: Counter[str]) -> 
     else:
         calendar = "proleptic_gregorian" if days.calendar == "standard" else days.calendar
         time = xr.date_range(f"{days.first:04d}-01-01", periods=len(days), calendar=calendar, use_cftime=True)
-    coordinates: dict[str, Any] = {"station": np.array(first.ids or _cell_ids(first), object), "time": time[start:stop]}
-    coordinates |= {"lon": ("station", (first.lon + 180) % 360 - 180), "lat": ("station", first.lat)}
+    coordinates = _places(first) | {"time": time[start:stop]}
     cells = _Cells(
         [(p, np.where(at >= 0, at - start, -1)) for p, at in zip(parts, positions, strict=True)], stop - start
     )
@@ -157,12 +156,27 @@ def _cell_ids(part: _Part) -> list[str]:
     return [f"{name}_{number}" for number, name in enumerate(ids)]
 
 
-def _describe(source: Source, options: Options) -> _Part:
+def read_yearly_grid(source: Source, options: Options) -> xr.DataArray:
+    """``(station, year)`` from a file with one step a year."""
+    part = _describe(source, options, yearly=True)
+    if (years := pd.Index(part.dates.year)).has_duplicates:
+        raise InputError(f"{source.name} has two values for the year {years[years.duplicated()][0]}")
+    values = part.read(slice(None), slice(0, len(years)))
+    attributes = {"units": part.units, "gridded": int(len(part.space) == 2)}
+    return xr.DataArray(values, _places(part) | {"year": years}, ("station", "year"), part.variable, attributes)
+
+
+def _places(part: _Part) -> dict[str, Any]:
+    degrees = {"lon": ("station", (part.lon + 180) % 360 - 180), "lat": ("station", part.lat)}
+    return {"station": np.array(part.ids or _cell_ids(part), object)} | degrees
+
+
+def _describe(source: Source, options: Options, *, yearly: bool = False) -> _Part:
     content = str(source.path.resolve()) if source.path else source.read()
     with _opened(source.name, content) as dataset:
         layer = dataset[_variable(dataset, source.name, options.variable)]
         time = next((str(dim) for dim in layer.dims if dim in dataset and " since " in _units(dataset[dim])), None)
-        if time is None:
+        if (time := time or ("year" if "year" in layer.coords and "year" in layer.dims else None)) is None:
             raise InputError(f"{source.name}: {layer.name} has no time axis with units such as 'days since 1950-01-01'")
         lat, lon = xr.broadcast(*(_degrees(dataset, layer, source.name, *names) for names in (_LATITUDE, _LONGITUDE)))
         if others := [
@@ -195,8 +209,8 @@ def _describe(source: Source, options: Options) -> _Part:
         )
         return _Part(
             source.name, content, str(layer.name), time, {str(dim): size for dim, size in lat.sizes.items()},
-            _dates(dataset, time, source.name), lon.values.astype(float).ravel(), lat.values.astype(float).ravel(),
-            ids, source_units, stated if source_units is None else units.MILLIMETRES,
+            _dates(dataset, time, source.name, yearly), lon.values.astype(float).ravel(),
+            lat.values.astype(float).ravel(), ids, source_units, stated if source_units is None else units.MILLIMETRES,
         )  # fmt: skip
 
 
@@ -239,8 +253,12 @@ def _degrees(
     raise InputError(f"{name} has no {standard} for {layer.name}; projected grids need two-dimensional lat and lon")
 
 
-def _dates(dataset: xr.Dataset, time: str, name: str) -> xr.CFTimeIndex:
-    axis = dataset[time]
+def _dates(dataset: xr.Dataset, time: str, name: str, yearly: bool) -> xr.CFTimeIndex:
+    axis, refusal = dataset[time], f"{name} holds yearly values, and daily ones are needed; see the command neva"
+    if " since " not in _units(axis):
+        if not yearly:
+            raise InputError(refusal)
+        return xr.CFTimeIndex([cftime.DatetimeGregorian(year, 7, 1) for year in axis.values.astype(int)])
     # A total may be stamped at the end of its day; the middle of its bounds is never in doubt.
     stamps = dataset[bounds].values.mean(axis=-1) if (bounds := axis.attrs.get("bounds")) in dataset else axis.values
     if _units(axis).startswith("month"):
@@ -254,6 +272,10 @@ def _dates(dataset: xr.Dataset, time: str, name: str) -> xr.CFTimeIndex:
     except (ValueError, OverflowError) as error:
         raise InputError(f"{name}: its time axis cannot be read ({error})") from None
     steps = np.diff(np.sort(dates.asi8)) / 86400e6
+    if steps.size and steps.min() > 180:
+        if not yearly:
+            raise InputError(refusal)
+        return dates
     if steps.size and np.median(steps) < 0.9:
         raise hourly_data(name)
     if steps.size and steps.min() > 1.5:

@@ -138,9 +138,10 @@ def _with_extra(maxima: pd.Series, extra: Any) -> pd.Series:
     if extra is None:
         return maxima
     more = as_series(pd.Series(extra), "extra_maxima").dropna()
-    labelled = not isinstance(extra, list | tuple | np.ndarray) and pd.api.types.is_integer_dtype(more.index)
-    if not labelled or more.index.has_duplicates:
+    labelled = not isinstance(extra, list | tuple | np.ndarray) and pd.api.types.is_numeric_dtype(more.index)
+    if not labelled or more.index.has_duplicates or (more.index % 1 != 0).any():
         raise InputError("extra_maxima must be a series or mapping with one value for each of some years")
+    more.index = more.index.astype(int)
     if (both := more.index.intersection(maxima.dropna().index)).size:
         raise InputError(f"extra_maxima has years that the daily record covers: {some(both)}")
     joined = more.combine_first(maxima)

@@ -78,13 +78,21 @@ class Memory:
 
     @classmethod
     def of(cls, record: Record, order: tuple[int, int] | None, random: np.random.Generator) -> Memory:
-        daily = fit_farima(record.preparation.unbroken, order)
+        # A negative d, carried on over centuries, would make the interval narrower than if there were no memory at all.
+        daily = fit_farima(record.preparation.unbroken, order, negative_d=False)
+        if daily.p_value < 0.01:
+            doubt = f"Beran's test rejects the model of the daily values (p = {daily.p_value:.2g}); see its spectrum"
+            warnings.warn(doubt, SpatialevWarning, stacklevel=3)
         year = int(record.per_year)
         long = daily.simulate(min(_LENGTHENING * daily.n // year, 30_000) * year, random).reshape(-1, year)
         # With d near 1/2 the whole series lies far from 0, which would change the season of its maxima.
         long = (long - long.mean())[:, record.block - record.block[0]]
         mean, deviation = record.preparation.cycles(record.block)
-        return cls(record.preparation, daily, fit_farima((mean + deviation * long).max(axis=1), max_order=daily.order))
+        return cls(
+            record.preparation,
+            daily,
+            fit_farima((mean + deviation * long).max(axis=1), max_order=daily.order, negative_d=False),
+        )
 
 
 def classical(maxima: np.ndarray, shape: tuple[int, int], random: np.random.Generator) -> np.ndarray:

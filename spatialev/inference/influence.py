@@ -6,34 +6,16 @@ therefore the sum over years of the products of their influences, whatever storm
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import jax
 import numpy as np
-from jax import Array
 
-from spatialev.inference.newton import batches
-from spatialev.inference.station_solver import BATCH, StationFits
-from spatialev.models.days import Days
-from spatialev.models.design import padded_size
-from spatialev.models.likelihood import Likelihood, Terms
+from spatialev.inference.station_solver import StationFits
 from spatialev.models.seasonal import Timeline
 
 
-@jax.jit
-def _scores(by_year: Likelihood, theta: Array) -> Array:
-    return by_year.group_derivatives(theta)[1]
-
-
-def yearly_influence(fits: StationFits, days: Days) -> np.ndarray:
+def yearly_influence(fits: StationFits) -> np.ndarray:
     """``(stations, years, size)``: minus each year's score through the inverse Hessian, in the units of the data."""
-    count = len(fits.status)
-    by_year = replace(fits.likelihood, density=_by_year(fits.likelihood.density, days))
-    theta = fits.solution.theta
-    groups = batches(np.arange(count), BATCH)
-    scores = np.concatenate([np.asarray(_scores(by_year.take(full), theta[full]))[: len(few)] for few, full in groups])
     # A penalty leaves the scores a sum other than 0, which is no part of their scatter.
-    scores -= scores.mean(axis=1, keepdims=True)
+    scores = fits.solution.scores - fits.solution.scores.mean(axis=1, keepdims=True)
     return -(scores / fits.factor[:, None]) @ fits.cov
 
 
@@ -59,14 +41,3 @@ def small_sample(timeline: Timeline, *, trend: bool) -> tuple[np.ndarray, float]
     from_noise = residual * weight @ correction
     moments = from_noise @ from_noise.T
     return correction * np.sqrt(weight @ weight / np.trace(moments)), float(np.trace(moments) ** 2 / (moments**2).sum())
-
-
-def _by_year(density: Terms, days: Days) -> Terms:
-    """Exceedances are in order of time, so each year's are one stretch of them."""
-    station = np.arange(len(density.rows))[:, None]
-    cell = (station * len(days.years) + days.year[density.rows] - days.first)[density.weight > 0]
-    counts = np.bincount(cell, minlength=len(station) * len(days.years)).reshape(len(station), -1, 1)
-    within = np.arange(padded_size(counts.max(), least=48))
-    used = within < counts
-    slots = station[..., None], np.where(used, counts.cumsum(axis=1) - counts + within, 0)
-    return Terms(density.design, density.value[slots], used.astype(float), density.rows[slots])

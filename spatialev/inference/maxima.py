@@ -44,7 +44,7 @@ def fit_maxima(values: np.ndarray, *, gumbel: bool = False) -> MaximaFits:
     centre, spread = gumbel_moments(values[rows])
     standard, weight = (values[rows] - centre[:, None]) / spread[:, None], 1.0 * ~np.isnan(values[rows])
     ones = np.ones((values.shape[1], 1))
-    terms = Terms(Design((ones, ones, ones[:, : 1 - gumbel])), np.nan_to_num(standard), weight).with_products()
+    terms = Terms(Design((ones, ones, ones[:, : 1 - gumbel])), np.nan_to_num(standard), weight).with_basis()
     start = np.zeros((len(rows), terms.design.size))
     solution = minimize(Likelihood.plain(terms, terms), start, batch=_BATCH if len(values) > 1 else 1, damping=0.01)
 

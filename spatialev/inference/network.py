@@ -81,7 +81,7 @@ def fit_chunk(procedure: Procedure, rain: xr.DataArray) -> xr.Dataset:
     status[rows], reason[rows[~good]] = fits.status, NOT_CONVERGED
     table["threshold"].values[rows] = [record.mean_threshold for record in records.values()]
     table["n_exceedances"].values[rows] = [len(record.peaks) for record in records.values()]
-    influence = yearly_influence(fits, procedure.timeline.days)
+    influence = yearly_influence(fits)
     for name, values in {"nllh": fits.nllh, "params": fits.params, "cov": fits.cov, "influence": influence}.items():
         table[name].values[rows[good]] = values[good]
     return table

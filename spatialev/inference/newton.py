@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from spatialev.models.design import Values
+from spatialev.models.likelihood import Derivatives
 
 # Of g' H^-1 g. The estimate then lies within 0.00003 standard errors of the optimum, in any units.
 TOLERANCE = 1e-9
@@ -26,7 +27,9 @@ _LEAST_PIVOT = 1e-11
 class Objective(Protocol):
     """A pytree that holds a batch of functions to minimise, such as a ``Likelihood``."""
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]: ...
+    @property
+    def groups(self) -> int: ...
+    def derivatives(self, theta: Array) -> Derivatives: ...
     def take(self, members: np.ndarray) -> Self: ...
 
 
@@ -43,8 +46,23 @@ class Solution(NamedTuple):
     value: Values
     gradient: Values
     hessian: Values
+    scores: Values
     damping: Values
     decrement: Values
+
+    @classmethod
+    def before(cls, start: np.ndarray, groups: int, damping: float = 0.0) -> Solution:
+        """With no gradient the first step stays where it is, and with no value it is accepted: it judges the start."""
+        count, size = start.shape
+        return cls(
+            theta=start.astype(float),
+            value=np.full(count, np.inf),
+            gradient=np.zeros((count, size)),
+            hessian=np.tile(np.eye(size), (count, 1, 1)),
+            scores=np.zeros((count, groups, size)),
+            damping=np.full(count, float(damping)),
+            decrement=np.full(count, np.inf),
+        )
 
     @property
     def converged(self) -> Values:
@@ -70,17 +88,7 @@ def minimize(
     tolerance: float = TOLERANCE,
 ) -> Solution:
     """Minimise every member from ``start`` ``(members, size)``, ``batch`` at a time, in at most ``steps`` steps."""
-    count, size = start.shape
-    # With no gradient the first step stays where it is, and with no value it is accepted: it evaluates the start.
-    solution = Solution(
-        theta=start.astype(float),
-        value=np.full(count, np.inf),
-        gradient=np.zeros((count, size)),
-        hessian=np.tile(np.eye(size), (count, 1, 1)),
-        damping=np.full(count, float(damping)),
-        decrement=np.full(count, np.inf),
-    )
-    active = np.arange(count)
+    solution, active = Solution.before(start, likelihood.groups, damping), np.arange(len(start))
     for _ in range(steps):
         for members, filled in batches(active, batch):
             solution.put(members, _step(likelihood.take(filled), solution.take(filled)))
@@ -117,8 +125,9 @@ def _solve(matrix: Array, vector: Array) -> Array:
     return jax.lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, vector[..., None]], axis=-1))[..., -1]
 
 
-def _direction(state: Solution) -> tuple[Array, Array]:
-    """The Levenberg-Marquardt step, with the damping raised until the matrix is positive definite."""
+@jax.jit
+def _propose(state: Solution) -> tuple[Array, Array]:
+    """The point after a Levenberg-Marquardt step, and the damping, raised until the matrix is positive definite."""
     identity = jnp.eye(state.theta.shape[-1])
     size = jnp.abs(jnp.diagonal(state.hessian, axis1=1, axis2=2)).mean(axis=1)
 
@@ -131,15 +140,24 @@ def _direction(state: Solution) -> tuple[Array, Array]:
     def again(trial: tuple[Array, Array]) -> tuple[Array, Array]:
         return attempt(jnp.where(failed(trial), jnp.maximum(4 * trial[1], _LEAST_DAMPING), trial[1]))
 
-    return jax.lax.while_loop(lambda trial: failed(trial).any(), again, attempt(state.damping))
+    direction, damping = jax.lax.while_loop(lambda trial: failed(trial).any(), again, attempt(state.damping))
+    return state.theta + direction, damping
 
 
 @jax.jit
-def _step(likelihood: Objective, state: Solution) -> Solution:
-    direction, damping = _direction(state)
-    theta = state.theta + direction
-    value, gradient, hessian = likelihood.derivatives(theta)
+def derivatives_of(likelihood: Objective, theta: Array) -> Derivatives:
+    return likelihood.derivatives(theta)
 
+
+def _step(likelihood: Objective, state: Solution) -> Solution:
+    """In three compiled parts, of which the first and last serve every likelihood of the same size."""
+    theta, damping = _propose(state._replace(scores=None))
+    return _judge(state, theta, damping, derivatives_of(likelihood, theta))
+
+
+@jax.jit
+def _judge(state: Solution, theta: Array, damping: Array, found: Derivatives) -> Solution:
+    (value, gradient, hessian, _), direction = found, theta - state.theta
     decrement = jnp.nan_to_num((gradient * _solve(hessian, gradient)).sum(-1), nan=jnp.inf, posinf=jnp.inf)
 
     expected = -jnp.einsum(
@@ -152,7 +170,7 @@ def _step(likelihood: Objective, state: Solution) -> Solution:
 
     eased = jnp.where(polishing | (gain > 0.5 * expected), damping / 8, damping)
     eased = jnp.where(jnp.isfinite(state.value), jnp.where(eased < _LEAST_DAMPING**2, 0.0, eased), damping)
-    accepted = Solution(theta, value, gradient, hessian, eased, decrement)
+    accepted = Solution(theta, *found, eased, decrement)
     rejected = state._replace(damping=jnp.maximum(5 * damping, _LEAST_DAMPING))
     return jax.tree.map(
         lambda new, old: jnp.where(accept.reshape(-1, *[1] * (new.ndim - 1)), new, old), accepted, rejected

@@ -9,11 +9,11 @@ from __future__ import annotations
 import jax
 import numpy as np
 
+from spatialev.inference.newton import derivatives_of
 from spatialev.inference.optimum import Optimum
 from spatialev.inference.quantities import Quantity
 from spatialev.models.likelihood import Likelihood
 
-_derivatives = jax.jit(Likelihood.derivatives)
 _DIFFERENCE = 1e-5
 
 
@@ -54,8 +54,8 @@ class Profile:
 
     def _objective(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         root = self._optimum.standard_root
-        value, gradient, hessian = (
-            np.asarray(each)[0] for each in _derivatives(self._likelihood, (self._optimum.theta + root @ point)[None])
+        value, gradient, hessian, _ = (
+            np.asarray(each)[0] for each in derivatives_of(self._likelihood, (self._optimum.theta + root @ point)[None])
         )
         return float(value), gradient @ root, root.T @ hessian @ root
 

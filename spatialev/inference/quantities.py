@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from jax import Array
 from spatialev.errors import InputError
 from spatialev.models.days import Days, Season, season_months, season_name
 from spatialev.models.design import Design, Values, pad, padded_size
+from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
 from spatialev.risk.criteria import Level, mean_rate
 from spatialev.risk.levels import Years
@@ -34,17 +35,19 @@ class Scenario(NamedTuple):
         weight: The part of a year that each row stands for; times the rate, for generalised Pareto excesses.
         floor: The model says nothing of levels below this.
         steady: Whether all years are alike.
+        rough: Far fewer rows that give nearly the same rates, from which the search for a level can start.
     """
 
     design: Design
     weight: Values
     floor: float = -np.inf
     steady: bool = False
+    rough: Scenario | None = None
 
     def years(self, theta: Values) -> Years:
         """One more coefficient than the design has is the log of a factor on every rate."""
         factor = 1 if len(theta) == self.design.size else jnp.exp(theta[-1])
-        return Years(*self.design.parameters(theta), self.weight * factor)
+        return Years(*self.design.parameters(theta), self.weight * factor, self.rough and self.rough.years(theta))
 
     def take(self, years: slice) -> Scenario:
         return self._replace(design=self.design.map_rows(lambda array: array[years]), weight=self.weight[years])
@@ -81,6 +84,8 @@ class Measure:
             count = len(value[part])
             found = _with_gradient(self.function, pad(theta[part], batch, repeat=True), scenario, float(self.argument))
             value[part], gradient[part] = (np.asarray(array)[:count] for array in found)
+        if self.scenario.rough is not None and (misled := np.isnan(value)).any():
+            value[misled], gradient[misled] = replace(self, scenario=self.scenario._replace(rough=None))(theta[misled])
         return value, gradient
 
 
@@ -132,4 +137,10 @@ def seasonal_scenario(
     size = padded_size(len(days), least=366)
     design = timeline.model.design(*timeline.coordinates_of(days, covariate))
     weight = np.isin(days.month, months) / len(days)
-    return Scenario(design.map_rows(lambda matrix: pad(matrix, size, repeat=True)[None]), pad(weight, size)[None])
+    found = Scenario(design.map_rows(lambda matrix: pad(matrix, size, repeat=True)[None]), pad(weight, size)[None])
+    if year is not None or covariate is not None:
+        return found
+    nodes = Quadrature.of(timeline)
+    return found._replace(
+        rough=Scenario(nodes.design.map_rows(lambda x: x[None]), nodes.weights(weight[None] > 0) / len(days))
+    )

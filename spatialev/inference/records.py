@@ -124,7 +124,7 @@ class Procedure:
         observed = ~np.isnan(values)
         if not observed.any():
             raise FitError(f"the record never has {self.duration} observed days in a row", "no_data")
-        if (value := values[observed].max()) == values[observed].min():
+        if (value := np.fmax.reduce(values)) == np.fmin.reduce(values):
             raise FitError(f"the record is constant: every value is {value:g}, so it has no extremes", "constant")
 
         threshold = self._threshold(values, observed)

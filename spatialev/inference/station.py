@@ -68,7 +68,7 @@ class StationModel:
     def distribution(self, params: np.ndarray, future: Any) -> pd.DataFrame:
         """One row for each day of the years."""
         scenario, index = self.future(self.past() if future is None else future)
-        *parameters, weight = scenario.years(params)
+        *parameters, weight = scenario.years(params)[:4]
         year, day = np.nonzero(weight)
         days = pd.MultiIndex.from_arrays([index[year], day + 1], names=["year", "day"])
         return pd.DataFrame(np.stack(parameters)[:, year, day].T, days, ["location", "scale", "shape"])

@@ -15,7 +15,7 @@ import numpy as np
 
 from spatialev.inference.newton import Solution, minimize
 from spatialev.inference.records import Record
-from spatialev.models.design import Design, pad, padded_size
+from spatialev.models.design import pad, padded_size
 from spatialev.models.likelihood import Likelihood, Terms
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
@@ -25,6 +25,7 @@ NOT_CONVERGED = (
     "check the record for errors, lower the threshold or choose a smaller model"
 )
 BATCH = 32
+# Of the decrement on the nodes. One more step from there usually meets the tolerance on the exact sum at once.
 _NEAR = 1e-4
 
 
@@ -54,7 +55,7 @@ class StationFits:
         """Without the penalty."""
         return self.solution.value - self.likelihood.penalty(self.solution.theta) + self.constant
 
-    @property
+    @cached_property
     def cov(self) -> np.ndarray:
         fitted = self.status != "not_converged"
         inverse = np.full_like(self.solution.hessian, np.nan)
@@ -73,42 +74,46 @@ class StationSolver:
         self._batched = batched
         self._quadrature = Quadrature.of(timeline)
         rows = padded_size(len(timeline.days))
-        self._design = jax.device_put(timeline.design.map_rows(lambda matrix: pad(matrix, rows, repeat=True)))
+        design = timeline.design.map_rows(lambda matrix: pad(matrix, rows, repeat=True))
+        self._design = jax.device_put(design)
         # Days by year, with -1 for none. Single records get spare years, so that similar ones share compiled code.
         self._days = timeline.days.by_year
-        if not batched:
+        self._density, self._nodes = Terms(self._design, None, None), Terms(self._quadrature.design, None, None)
+        if batched:
+            year = jax.device_put(pad(timeline.days.year - timeline.days.first, rows))
+            self._density, self._nodes = replace(self._density.with_basis(), group=year), self._nodes.with_basis()
+        else:
             self._days = pad(self._days + 1, padded_size(len(self._days), least=32)) - 1
-        self._daily = self._intensity(timeline.design.map_rows(lambda matrix: matrix[self._days]))
-        self._nodes = self._intensity(self._quadrature.design)
-
-    def _intensity(self, design: Design) -> Terms:
-        terms = Terms(design, None, None)
-        return terms.with_products() if self._batched else terms
+        basis = self._density.basis
+        basis = basis and replace(basis, columns=np.asarray(basis.columns)[self._days])
+        self._daily = jax.device_put(Terms(design.map_rows(lambda matrix: matrix[self._days]), None, None, basis=basis))
 
     def fit(self, records: Sequence[Record]) -> StationFits:
         centre = np.array([record.mean_threshold for record in records])
         spread = np.array([record.excesses.mean() for record in records])
         counts = np.array([len(record.peaks) for record in records])
         threshold = (np.stack([record.threshold for record in records]) - centre[:, None]) / spread[:, None]
-        exposure = np.stack([record.observed for record in records]) / self.timeline.days.year_length
+        observed, year_length = np.stack([record.observed for record in records]), self.timeline.days.year_length
 
         width = -(-counts.max() // 192) * 192 if self._batched else padded_size(counts.max())
         heights = np.stack([pad(record.heights, width, repeat=True) for record in records])
-        density = Terms(
-            self._design,
+        density = replace(
+            self._density,
             value=(heights - centre[:, None]) / spread[:, None],
             weight=(np.arange(width) < counts[:, None]).astype(float),
             rows=np.stack([pad(record.peaks, width, repeat=True) for record in records]),
         )
         daily_threshold = threshold[:, None] if threshold.shape[1] == 1 else threshold.take(self._days, axis=1)
-        daily_exposure = exposure.take(self._days, axis=1) * (self._days >= 0)
+        daily_exposure = (observed.take(self._days, axis=1) & (self._days >= 0)) / year_length
         daily = replace(self._daily, value=daily_threshold, weight=daily_exposure)
         nodes = replace(
-            self._nodes, value=self._quadrature.thresholds(threshold), weight=self._quadrature.weights(exposure)
+            self._nodes,
+            value=self._quadrature.thresholds(threshold),
+            weight=self._quadrature.weights(observed) / year_length,
         )
-        exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, density)
+        exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, replace(density, group=None))
 
-        start = self._gumbel_start(threshold, exposure, counts)
+        start = self._gumbel_start(threshold, counts * year_length / observed.sum(axis=1))
         rough = self._on_nodes(coarse, start + self._seasonal_start(records))
         solution = self._on_days(exact, rough, start, persist=False)
         status = np.full(len(records), "converged", dtype=object)
@@ -126,10 +131,10 @@ class StationSolver:
         shift[:, location.start], shift[:, scale.start], factor[:, location] = centre, np.log(spread), spread[:, None]
         return StationFits(status, exact, solution, shift, factor, counts * np.log(spread))
 
-    def _gumbel_start(self, threshold: np.ndarray, exposure: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def _gumbel_start(self, threshold: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Scale 1, shape 0, and the location that gives the observed rate above the threshold."""
-        start = np.zeros((len(counts), self._design.size))
-        start[:, 0] = np.log(counts / exposure.sum(axis=1))
+        start = np.zeros((len(rates), self._design.size))
+        start[:, 0] = np.log(rates)
         if threshold.shape[1] > 1:
             season = self.timeline.in_season
             columns = self.timeline.design.matrices[0][season]
@@ -155,13 +160,12 @@ class StationSolver:
     def _on_nodes(self, coarse: Likelihood, start: np.ndarray) -> Solution:
         return minimize(coarse, start, batch=BATCH if self._batched else 1, steps=40, damping=0.01, tolerance=_NEAR)
 
-    def _on_days(self, exact: Likelihood, solution: Solution, start: np.ndarray, *, persist: bool) -> Solution:
+    def _on_days(self, exact: Likelihood, rough: Solution, start: np.ndarray, *, persist: bool) -> Solution:
         """Go on from the solution on the nodes."""
         batch = BATCH if self._batched else 1
-        near = solution.decrement < _NEAR
+        near, solution = rough.decrement < _NEAR, Solution.before(rough.theta, exact.groups)
         # The last step on the nodes needs no evaluation there: the exact sum judges it.
-        solution.theta[near] -= np.linalg.solve(solution.hessian[near], solution.gradient[near, :, None])[..., 0]
-        solution.decrement[:] = np.inf
+        solution.theta[near] -= np.linalg.solve(rough.hessian[near], rough.gradient[near, :, None])[..., 0]
         if (members := np.flatnonzero(near)).size:
             solution.put(members, minimize(exact.take(members), solution.theta[members], batch=batch, steps=30))
         # The nodes can mislead where the exact sum does not: with a rough threshold, or with long gaps. Where
@@ -172,8 +176,12 @@ class StationSolver:
         return solution
 
     def _least_shape(self, theta: np.ndarray) -> np.ndarray:
-        design = self.timeline.design
-        return (theta[:, design.blocks[2]] @ design.matrices[2][self.timeline.in_season].T).min(axis=1)
+        return (theta[:, self._design.blocks[2]] @ self._shape_rows.T).min(axis=1)
+
+    @cached_property
+    def _shape_rows(self) -> np.ndarray:
+        """Without those that repeat from year to year."""
+        return np.unique(self.timeline.design.matrices[2][self.timeline.in_season].round(9), axis=0)
 
     def _regular(self, solution: Solution) -> np.ndarray:
         """Converged, with a shape above -1 on every day: below it the likelihood is unbounded."""
@@ -190,5 +198,5 @@ class StationSolver:
 
 @lru_cache(maxsize=3)
 def solver_for(timeline: Timeline, *, batched: bool) -> StationSolver:
-    """A solver holds some 60 MB of shared matrices, which each batch and each worker would otherwise build again."""
+    """A solver holds some 40 MB of shared matrices, which each batch and each worker would otherwise build again."""
     return StationSolver(timeline, batched=batched)

@@ -83,6 +83,10 @@ def padded_size(rows: int, least: int = 256) -> int:
 
 def pad(array: np.ndarray, size: int, axis: int = 0, *, repeat: bool = False) -> np.ndarray:
     """Lengthen one axis with zeros, or with copies of its last entry."""
-    widths = [(0, 0)] * array.ndim
-    widths[axis] = (0, size - array.shape[axis])
-    return np.pad(array, widths, mode="edge") if repeat else np.pad(array, widths)
+    if not array.size:
+        return np.zeros((*array.shape[:axis], size, *array.shape[axis + 1 :]), array.dtype)
+    # Several times as quick as np.pad, which counts when it is done for every station.
+    longer = array.take(np.arange(size), axis=axis, mode="clip")
+    if not repeat:
+        longer[(slice(None),) * axis + (slice(array.shape[axis], None),)] = 0
+    return longer

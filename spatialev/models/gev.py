@@ -35,12 +35,13 @@ def _log1p_ratio(order: int, x: Array) -> Array:
     near = jnp.abs(x) < _SERIES_LIMIT
     far = jnp.where(near, 1.0, x)
     # From x f = log(1 + x), by Leibniz's rule: x f^(n) + n f^(n-1) = (n - 1)! (-1)^(n-1) / (1 + x)^n.
-    inverse, shifted = 1 / far, 1 / (1 + far)
-    value = jnp.log(1 + far) * inverse
-    for n in range(1, order + 1):
-        value = (-factorial(n - 1) * (-shifted) ** n - n * value) * inverse
+    if order == 0:
+        above = jnp.log(1 + far)
+    else:
+        above = -factorial(order - 1) * (-1 / (1 + far)) ** order - order * _log1p_ratio(order - 1, x)
     series = [(-1) ** k / (k + 1) * perm(k, order) for k in range(order, order + 8)]
-    return jnp.where(near, _horner(series, x), value)
+    # The division comes last because XLA stores its result, where it would repeat cheaper steps for every use.
+    return jnp.where(near, _horner(series, x), above) / far
 
 
 @_log1p_ratio.defjvp

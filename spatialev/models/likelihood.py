@@ -20,16 +20,29 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from spatialev.models.basis import PAIRS, Basis
 from spatialev.models.design import Design, Triple, Values
 from spatialev.models.gev import reduced_standard
 
-_PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
+
+class Derivatives(NamedTuple):
+    """Of each member of a batch.
+
+    Attributes:
+        scores: ``(batch, groups, size)``, each group's share of the gradient, without the penalty.
+    """
+
+    value: Values
+    gradient: Values
+    hessian: Values
+    scores: Values
 
 
 @jax.tree_util.register_dataclass
@@ -43,21 +56,20 @@ class Terms:
         design: The rows that all records share.
         value: ``(batch, ..., rows)``, the threshold or observation. An axis of length 1 is broadcast.
         weight: Likewise; 0 for padding and for days that were not observed.
-        rows: ``(batch, ..., rows)``, the design's row for each term; ``None`` if terms and rows go one to one.
-        products: From :meth:`with_products`.
+        rows: ``(batch, terms)``, the design's row for each term; ``None`` if terms and rows go one to one.
+        basis: Of the design. It speeds up large batches, at a cost that a single record would not repay.
+        group: Of each row of the design, if ``rows`` are given and the other kind of term is grouped.
     """
 
     design: Design
     value: Values
     weight: Values
     rows: Values = None
-    products: list[Values] | None = None
+    basis: Basis | None = None
+    group: Values = None
 
-    def with_products(self) -> Terms:
-        """Multiply the design's columns pair by pair, once, so that a batch's Hessians are six matrix products."""
-        matrices = self.design.matrices
-        products = [matrices[j][..., left] * matrices[k][..., right] for j, k, left, right in _columns(self.design)]
-        return replace(self, design=jax.device_put(self.design), products=jax.device_put(products))
+    def with_basis(self) -> Terms:
+        return replace(self, design=jax.device_put(self.design), basis=Basis.of(self.design))
 
     def take(self, members: np.ndarray) -> Terms:
         """The terms of some members of the batch."""
@@ -103,33 +115,25 @@ class Likelihood:
             total += _masked(terms, term(terms.value, design.log_scale, *predictors)).reshape(len(theta), -1).sum(-1)
         return total
 
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        """The value, gradient ``(batch, size)`` and Hessian ``(batch, size, size)``."""
-        parts = [_derivatives(term, terms, theta) for term, terms in self._kinds()]
-        value, gradient, hessian = _add([jax.tree.map(_over_groups, p) if p[0].ndim > 1 else p for p in parts])
-        return (
+    @property
+    def groups(self) -> int:
+        """How many have scores."""
+        return 0 if self.density.group is None or self.intensity is None else int(self.intensity.weight.shape[1])
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        parts = [_derivatives(term, terms, theta, self.groups) for term, terms in self._kinds()]
+        value, gradient, hessian, scores = (sum(pieces[1:], pieces[0]) for pieces in zip(*parts, strict=True))
+        return Derivatives(
             value + self.penalty(theta),
             gradient + self.precision * (theta - self.centre),
             hessian + self.precision[:, :, None] * jnp.eye(theta.shape[-1]),
+            scores,
         )
-
-    def group_derivatives(self, theta: Array) -> Triple:
-        """As :meth:`derivatives` for each group, without the penalty. Both kinds of term must be grouped alike."""
-        return _add([_derivatives(term, terms, theta) for term, terms in self._kinds()])
 
     def _kinds(self) -> Iterator[tuple[Callable[..., Array], Terms]]:
         if self.intensity is not None:
             yield _intensity_term, self.intensity
         yield _density_term, self.density
-
-
-def _over_groups(array: Array) -> Array:
-    return array.sum(axis=1)
-
-
-def _add(parts: list[Triple]) -> Triple:
-    value, gradient, hessian = (sum(pieces[1:], pieces[0]) for pieces in zip(*parts, strict=True))
-    return value, gradient, hessian
 
 
 def _take(array: Values | None, members: np.ndarray) -> Values | None:
@@ -176,46 +180,80 @@ def _partial(function: Callable[..., Array], index: int) -> Callable[..., Array]
     return derivative
 
 
-def _columns(design: Design) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
-    """For each pair of matrices, the pairs of columns that lie in the upper triangle of the Hessian."""
-    for j, k in _PAIRS:
-        left, right = np.indices((design.matrices[j].shape[-1], design.matrices[k].shape[-1])).reshape(2, -1)
-        keep = (left <= right) | (j != k)
-        yield j, k, left[keep], right[keep]
+def _derivatives(term: Callable[..., Array], terms: Terms, theta: Array, groups: int) -> Derivatives:
+    if terms.rows is not None:
+        own = [
+            jnp.broadcast_to(each, (len(theta), terms.rows.shape[1]))
+            for each in (terms.value, terms.weight, terms.rows)
+        ]
+        # One member at a time, which keeps its rows in the processor's cache.
+        one = partial(_looked_up, term, terms, groups)
+        value, slopes, curvatures, scores = jax.lax.map(one, (theta, *own))
+    elif terms.weight.ndim == 2:
+        value, slopes, curvatures = _sums(terms, *_by_row(term, terms, terms.design.predictors(theta)))
+        scores = jnp.zeros((len(theta), 0, theta.shape[1]))
+    else:
+        # A year at a time is twice as fast as all days at once: the intermediate arrays stay in the processor's cache.
+        def one_group(parts: tuple[Design, Values, Array, Array]) -> tuple[Array, list[Array], list[Array]]:
+            basis = terms.basis and replace(terms.basis, columns=parts[1])
+            group = Terms(parts[0], parts[2], parts[3], basis=basis)
+            return _sums(group, *_by_row(term, group, group.design.predictors(theta)))
+
+        levels = jnp.broadcast_to(terms.value, (*terms.weight.shape[:2], terms.value.shape[-1]))
+        columns = None if terms.basis is None else terms.basis.columns
+        by_group = jax.lax.map(one_group, (terms.design, columns, levels.swapaxes(0, 1), terms.weight.swapaxes(0, 1)))
+        value, slopes, curvatures = jax.tree.map(lambda array: array.sum(axis=0), by_group)
+        scores = _gradient(terms.basis, by_group[1]).swapaxes(0, 1)[:, :groups]
+
+    if terms.basis is not None:
+        curvatures = [jnp.tensordot(*pair, 1) for pair in zip(curvatures, terms.basis.to_products, strict=True)]
+    upper = dict(zip(PAIRS, curvatures, strict=True))
+    hessian = jnp.block([[upper[j, k] if j <= k else upper[k, j].mT for k in range(3)] for j in range(3)])
+    return Derivatives(value, _gradient(terms.basis, slopes), hessian, scores)
 
 
-def _derivatives(term: Callable[..., Array], terms: Terms, theta: Array) -> Triple:
-    if terms.rows is not None or terms.weight.ndim == 2:
-        return _block_derivatives(term, terms, theta)
-
-    # A year at a time is twice as fast as all days at once: the intermediate arrays stay in the processor's cache.
-    def one_group(group: Terms) -> Triple:
-        return _block_derivatives(term, group, theta)
-
-    value = jnp.broadcast_to(terms.value, (*terms.weight.shape[:2], terms.value.shape[-1]))
-    groups = replace(terms, value=jnp.moveaxis(value, 1, 0), weight=jnp.moveaxis(terms.weight, 1, 0))
-    return jax.tree.map(lambda array: jnp.moveaxis(array, 0, 1), jax.lax.map(one_group, groups))
-
-
-def _block_derivatives(term: Callable[..., Array], terms: Terms, theta: Array) -> Triple:
-    design, predictors = _predict(terms, theta)
-    row = partial(term, terms.value, design.log_scale)
+def _by_row(term: Callable[..., Array], terms: Terms, predictors: Triple) -> tuple[Array, list[Array], list[Array]]:
+    """Each term, with its three first and six second derivatives with respect to its own predictors."""
+    row = partial(term, terms.value, terms.design.log_scale)
     slopes = [_masked(terms, _partial(row, j)(*predictors)) for j in range(3)]
-    curvatures = [_masked(terms, _partial(_partial(row, j), k)(*predictors)) for j, k in _PAIRS]
+    curvatures = [_masked(terms, _partial(_partial(row, j), k)(*predictors)) for j, k in PAIRS]
+    return _masked(terms, row(*predictors)), slopes, curvatures
 
-    x = design.matrices
-    contract = partial(jnp.einsum, "...r,...rp->...p")
-    gradient = jnp.concatenate([contract(slope, matrix) for slope, matrix in zip(slopes, x, strict=True)], axis=-1)
 
-    entries, count = [], 0
-    position = np.zeros((design.size, design.size), dtype=int)
-    for pair, (j, k, left, right) in enumerate(_columns(design)):
-        if terms.products is None:
-            block = jnp.einsum("...rp,...rq->...pq", x[j], curvatures[pair][..., None] * x[k])
-            entries.append(block[..., left, right])
-        else:
-            entries.append(contract(curvatures[pair], terms.products[pair]))
-        rows, columns = design.blocks[j].start + left, design.blocks[k].start + right
-        position[rows, columns] = position[columns, rows] = count + np.arange(len(left))
-        count += len(left)
-    return _masked(terms, row(*predictors)).sum(-1), gradient, jnp.concatenate(entries, axis=-1)[..., position]
+def _sums(
+    terms: Terms, values: Array, slopes: list[Array], curvatures: list[Array]
+) -> tuple[Array, list[Array], list[Array]]:
+    """Over the rows: against the basis if there is one, and otherwise against the design and its products."""
+    if terms.basis is not None:
+        sums = list(jnp.stack([*slopes, *curvatures]) @ terms.basis.columns)
+        return values.sum(-1), sums[:3], sums[3:]
+    x = terms.design.matrices
+    blocks = [x[j].T @ (each[..., None] * x[k]) for each, (j, k) in zip(curvatures, PAIRS, strict=True)]
+    return values.sum(-1), [each @ matrix for each, matrix in zip(slopes, x, strict=True)], blocks
+
+
+def _gradient(basis: Basis | None, sums: list[Array]) -> Array:
+    return jnp.concatenate(sums if basis is None else list(map(jnp.matmul, sums, basis.to_design)), axis=-1)
+
+
+def _looked_up(
+    term: Callable[..., Array], terms: Terms, groups: int, member: tuple[Array, ...]
+) -> tuple[Array, list[Array], list[Array], Array]:
+    """The sums of one member whose terms have rows of their own, and its scores."""
+    theta, value, weight, rows = member
+    design, basis = terms.design.map_rows(lambda matrix: matrix[rows]), terms.basis
+    if basis is None:
+        predictors = design.predictors(theta)
+    else:
+        # Through the basis, so that the rows of the design need not be looked up as well.
+        basis = replace(basis, columns=basis.columns[rows])
+        found = jnp.stack([m @ theta[block] for m, block in zip(basis.to_design, design.blocks, strict=True)])
+        found = found @ basis.columns.T + (0 if design.offset is None else design.offset.T)
+        predictors = found[0], found[1], found[2]
+    own = Terms(design, value, weight, basis=basis)
+    values, slopes, curvatures = _by_row(term, own, predictors)
+    scores = jnp.zeros((0, len(theta)))
+    if groups:
+        shares = jnp.hstack([each[:, None] * matrix for each, matrix in zip(slopes, design.matrices, strict=True)])
+        scores = jax.ops.segment_sum(shares, terms.group[rows], groups)
+    return *_sums(own, values, slopes, curvatures), scores

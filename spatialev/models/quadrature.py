@@ -8,15 +8,17 @@ with weights that know which days were observed.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import sparse
 
 from spatialev.models.design import Design
 from spatialev.models.seasonal import Timeline
 
-_PHASES_PER_HARMONIC = 12
-_TREND_NODES = 6
+_PHASES_PER_HARMONIC = 10
+_TREND_NODES = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,12 @@ class Quadrature:
     averaging: np.ndarray
 
     @classmethod
+    @lru_cache(maxsize=3)
     def of(cls, timeline: Timeline) -> Quadrature:
         model = timeline.model
         phase, t = timeline.coordinates
-        # One harmonic already gives a sharp peak once it is exponentiated, so the grid is never coarser than for 3.
-        count = 1 + _PHASES_PER_HARMONIC * max(3, *model.harmonics, *model.interactions)
+        # One harmonic already gives a sharp peak once it is exponentiated, so the grid is never coarser than for 4.
+        count = 1 + _PHASES_PER_HARMONIC * max(4, *model.harmonics, *model.interactions)
         phases = np.arange(count) / count
         gap = (phase[:, None] - phases + 0.5) % 1 - 0.5
         over_phase = np.sinc(count * gap) / np.sinc(gap)
@@ -54,13 +57,16 @@ class Quadrature:
             averaging=nearest / nearest.sum(axis=0),
         )
 
-    def weights(self, daily: np.ndarray) -> np.ndarray:
-        """``(batch, nodes)`` from weights ``(batch, days)``.
+    def weights(self, counted: np.ndarray) -> np.ndarray:
+        """``(batch, nodes)`` that stand for a sum over the days that are marked in ``(batch, days)``.
 
         Long gaps can make a weight negative, which would reward an infinite intensity there. Such weights are
         dropped, and the steps on the exact sum that always follow make up the difference.
         """
-        return np.maximum(daily @ self.interpolation, 0.0)
+        # Most stations lack only a few of the days that any of them has.
+        common = counted.any(axis=0)
+        lacking = sparse.csr_array(common & ~counted)
+        return np.maximum(common @ self.interpolation - lacking @ self.interpolation, 0.0)
 
     def thresholds(self, daily: np.ndarray) -> np.ndarray:
         """Thresholds at the nodes, from ``(batch, days)`` or from constants ``(batch, 1)``."""

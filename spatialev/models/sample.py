@@ -66,7 +66,7 @@ class Sample:
         if self.kind == "blocks":
             level, exposure = values[:, np.diff(self.rows, append=-1) != 0], np.ones(len(self.time))
         intensity = Terms(design, pad(np.atleast_2d(level), size, 1, repeat=True), pad(exposure[None], size, 1))
-        return Likelihood.plain(intensity if others is None else intensity.with_products(), density)
+        return Likelihood.plain(intensity if others is None else intensity.with_basis(), density)
 
     def simulate(
         self, theta: np.ndarray, count: int, random: np.random.Generator

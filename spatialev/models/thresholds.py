@@ -84,6 +84,6 @@ def exceeds(values: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:
     [False, True, False]
     """
     excess = values - threshold
-    largest = np.max(excess, initial=0.0, where=~np.isnan(excess))
+    largest = np.fmax.reduce(excess, axis=None, initial=0.0)
     # The second bound protects data whose whole spread is small beside their offset.
     return excess > np.minimum(3e-7 * np.abs(threshold), 1e-5 * largest)

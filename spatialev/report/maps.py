@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyproj
 import shapely
+import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -31,6 +32,12 @@ class Scale(NamedTuple):
 
     limits: np.ndarray
     colours: Colormap
+
+    @property
+    def labels(self) -> list[str]:
+        """With the fewest digits that tell the limits apart, and at least three."""
+        tried = ([f"{float(f'{limit:.{digits}g}'):.12g}" for limit in self.limits] for digits in range(3, 13))
+        return next(labels for labels in tried if len(set(labels)) == len(labels))
 
     @property
     def norm(self) -> BoundaryNorm:
@@ -122,6 +129,12 @@ class Canvas:
             self._graticule(ax)
         return figure, ax
 
+    def paint(self, ax: Axes, grid: Grid, values: np.ndarray, colours: Colormap, norm: BoundaryNorm) -> Any:
+        """The values of a grid's land cells. They are coloured first, which is quicker than colouring every pixel."""
+        painted = np.vstack([colours(norm(np.ma.masked_invalid(values.ravel())), bytes=True), np.zeros(4, np.uint8)])
+        ax.imshow(painted[grid.locate(*self.pixels)], extent=self.extent(), origin="lower", interpolation="nearest")
+        return ax.scatter([], [], c=[], cmap=colours, norm=norm)
+
     def outline(self, ax: Axes, shapes: Iterable[shapely.Geometry], **style: Any) -> None:
         ax.add_collection(LineCollection([self.project(line) for line in lines_of(shapes)], **style), autolim=False)
 
@@ -156,21 +169,27 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
     canvas, layer = canvas or Canvas(study.layout.land), study.maps[name]
     title = layer.attrs["long_name"]
     figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study).capitalize()}. {_caption(study)}")
-    grid = Grid(layer["lon"].values, layer["lat"].values, np.ones(layer.shape, bool))
-    picture = np.append(layer.values, np.nan)[grid.locate(*canvas.pixels)]
-    scale = scale_of(name, layer.values)
-    image = ax.imshow(
-        picture, scale.colours, scale.norm, extent=canvas.extent(), origin="lower", interpolation="nearest"
+    grid, scale = (
+        Grid(layer["lon"].values, layer["lat"].values, np.ones(layer.shape, bool)),
+        scale_of(name, layer.values),
     )
-    if not np.isfinite(picture).any():
+    if np.isfinite(layer.values).any():
+        add_scale(canvas.paint(ax, grid, layer.values, scale.colours, scale.norm), scale, units_of(layer))
+    else:
         ax.text(0.5, 0.5, "Nothing is mapped: see regions.csv", transform=ax.transAxes, ha="center")
-        return figure
-    units = {"ratio": "ratio (1 is no change)"}.get(name, "log units (0.1 is about 10%)" if "rmspe" in name else None)
-    bar = figure.colorbar(image, ax=ax, location="bottom", shrink=0.75, aspect=35, pad=0.02, ticks=scale.limits)
-    bar.set_label(plain(units or layer.attrs.get("units", "units of the data")))
-    bar.ax.xaxis.set_major_formatter("{x:.2f}" if name == "ratio" and np.diff(scale.limits).min() > 0.008 else "{x:g}")
-    bar.ax.tick_params(labelsize=8)
     return figure
+
+
+def units_of(layer: xr.DataArray) -> str:
+    if "rmspe" in str(layer.name):
+        return "log units (0.1 is about 10%)"
+    return "ratio (1 is no change)" if layer.name == "ratio" else str(layer.attrs.get("units", "units of the data"))
+
+
+def add_scale(image: Any, scale: Scale, label: str) -> None:
+    bar = image.figure.colorbar(image, location="bottom", shrink=0.75, aspect=35, pad=0.02)
+    bar.set_label(plain(label))
+    bar.set_ticks(scale.limits, labels=scale.labels, size=8)
 
 
 def region_figure(study: Study, canvas: Canvas | None = None) -> Figure:

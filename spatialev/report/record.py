@@ -6,18 +6,23 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from spatialev.inference import diagnostics
+from spatialev.inference.dependent import BootstrapLevel
+from spatialev.inference.estimate import Estimate
 from spatialev.inference.fit import Fit
 from spatialev.report import plot
 from spatialev.report.style import save
 from spatialev.study.record import Series
 from spatialev.timeseries.trend import mann_kendall
+
+if TYPE_CHECKING:
+    from spatialev.inference.bayes.neva import Neva
 
 
 @dataclass(eq=False)
@@ -28,18 +33,23 @@ class RecordReport:
     _facts: dict[str, Any] = field(default_factory=dict)
     _figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
 
+    def _add_table(self, key: str, table: pd.DataFrame, title: str) -> None:
+        self.paragraphs.append(f"{title}:\n{table.reset_index().to_string(index=False, float_format='{:.6g}'.format)}")
+        self._facts[key] = table.reset_index().to_dict("records")
+
     def _add_levels(self, table: pd.DataFrame, remark: str) -> None:
         units = f" in {self.series.units}" if self.series.units else ""
-        shown = table.reset_index().to_string(index=False, float_format="{:.6g}".format)
-        self.paragraphs.append(f"Return levels{units}, {remark}:\n{shown}")
-        self._facts["return_levels"] = table.reset_index().to_dict("records")
+        self._add_table("return_levels", table, f"Return levels{units}, {remark}")
 
-    def add_fit(self, fit: Fit, extremes: pd.Series, **how: Any) -> None:
+    def _add_estimates(self, fit: Fit, interval: str) -> None:
         self.paragraphs.append(f"{self.series.name}\n{fit.summary()}")
         threshold = None if fit.threshold is None else np.mean(fit.threshold)
         self._facts |= {"family": fit.model.family, "status": fit.status, "threshold": threshold}
         self._facts |= {name: getattr(fit, name) for name in ("n", "n_exceedances", "nllh", "aic", "bic")}
-        self._facts |= {"params": fit.params.to_dict(), "se": fit.se.to_dict(), "interval": how["interval"]}
+        self._facts |= {"params": fit.params.to_dict(), "se": fit.se.to_dict(), "interval": interval}
+
+    def add_fit(self, fit: Fit, extremes: pd.Series, **how: Any) -> None:
+        self._add_estimates(fit, how["interval"])
         table = diagnostics.return_levels(fit, self.periods, **how)
         self._add_levels(table, f"over the whole period, with 95% {how['interval']} intervals")
 
@@ -59,6 +69,51 @@ class RecordReport:
             self._facts["mann_kendall"] = test._asdict()
         title = f"{self.series.name}: {fit.description.splitlines()[0]}"
         self._figures["diagnostics"] = lambda: plot.sheet(fit, period, extremes.dropna(), title)
+
+    def add_neva(self, found: Neva) -> None:
+        self.paragraphs.append(f"{self.series.name}\n{found.summary()}")
+        self._facts |= {"family": "gev"} | found.tests() | {"posterior": found.posterior.to_frame().to_dict("index")}
+        self._add_levels(found.design_levels(self.periods), "at the median of the record, with 95% credible intervals")
+        if found.selected == "trend":
+            last = int(found.extremes.index[-1])
+            low_risk = found.design_levels(self.periods, range(last + 1, last + 101), 0.95)
+            self._add_table(
+                "low_risk_levels", low_risk, f"Low-risk levels of {last + 1}-{last + 100}, if the trend goes on"
+            )
+            waits = found.waiting_times(self.periods)
+            self._add_table(
+                "waiting_times", waits, f"Expected years from {last + 1} until each stationary level is passed"
+            )
+        self._figures["neva"] = lambda: plot.neva_sheet(found, self.series.name)
+        self._figures["chains"] = lambda: plot.chains_sheet(found.posterior)
+
+    def add_bootstrap(self, found: BootstrapLevel) -> None:
+        self._add_estimates(found.fit, found.method)
+        if test := found.gumbel_test:
+            self.paragraphs.append(f"Gumbel against GEV: likelihood ratio {test.statistic:.2f}, p {test.p_value:.3g}")
+        self._facts |= {
+            "gumbel_test": test and test._asdict(),
+            "members": len(found.members.nllh),
+            "failed": found.failed,
+        }
+        if memory := found.memory:
+            self._facts["box_cox"] = asdict(memory.preparation.box_cox)
+            for name, model in (("daily", memory.daily), ("maxima", memory.maxima)):
+                self.paragraphs.append(f"Memory of the {name.replace('daily', 'daily values')}: {model}")
+                self._facts[f"{name}_model"] = {
+                    "status": model.status,
+                    "p_value": model.p_value,
+                } | model.params.to_dict()
+        levels = [found.at(period) for period in self.periods]
+        table = Estimate.table(levels, pd.Index(self.periods, name="period")).assign(
+            one_sided_upper=[each.limit(0.95) for each in levels],
+            asymptotic_upper=[each.asymptotic.upper for each in levels],
+        )
+        members = f"{len(found.members.nllh):,} members, of which {found.failed} failed"
+        self._add_levels(table, f"with 95% {found.limits} limits from a {found.method} of {members}")
+        self._figures["bootstrap"] = lambda: plot.memory_sheet(
+            levels[-1], f"{self.series.name}: {found.fit.description}"
+        )
 
     def as_json(self) -> dict[str, Any]:
         """With null for what is not a finite number."""

@@ -20,7 +20,8 @@ Criterion = Callable[[Array], Array]
 
 # Two more Newton steps always follow, and each squares this error.
 _CLOSE = 1e-3
-_MANY_ROWS = 2000
+# Rough rows are trusted if the exact ones miss by less than this at their answer, which one step then mends.
+_ROUGH = 3e-6
 
 
 class Years(NamedTuple):
@@ -28,12 +29,14 @@ class Years(NamedTuple):
 
     Attributes:
         weight: The part of a year that each row stands for; 0 for padding and outside the season.
+        rough: Far fewer rows that give nearly the same rates.
     """
 
     location: Values
     scale: Values
     shape: Values
     weight: Values
+    rough: Years | None = None
 
     def rates(self, level: Array | float) -> Array:
         """The expected number of events above ``level`` in each year."""
@@ -45,9 +48,9 @@ def solve_level(years: Years, rate: Array, criterion: Criterion = jnp.mean) -> A
     """The level at which ``criterion`` has the value that a constant yearly ``rate`` would give it.
 
     Newton steps on the log of the criterion, kept inside a bracket. The derivative with respect to the
-    distributions comes from the implicit function theorem, not from the iterations.
+    distributions comes from the implicit function theorem, not from the iterations. The answer is NaN if
+    there is none, or if ``years.rough`` leads too far from it.
     """
-    fixed = jax.lax.stop_gradient(years)
     target = jnp.log(criterion(jnp.full(len(years.weight), rate)))
 
     def miss(level: Array, years: Years) -> Array:
@@ -56,30 +59,25 @@ def solve_level(years: Years, rate: Array, criterion: Criterion = jnp.mean) -> A
     def with_slope(level: Array, years: Years) -> tuple[Array, Array]:
         return jax.jvp(lambda z: miss(z, years), (level,), (jnp.ones_like(level),))
 
-    active = fixed.weight > 0
-    # Each row's own level, were it to hold all year: the answer lies between the lowest and the highest.
-    own = from_reduced(jnp.log(fixed.weight.sum(-1, keepdims=True) / rate), fixed.location, fixed.scale, fixed.shape)
-    low, high = jnp.where(active, own, jnp.inf).min(), jnp.where(active, own, -jnp.inf).max()
-    start = low + 0.75 * (high - low)
-    if years.weight.shape[-1] > _MANY_ROWS:
-        # Every 29th day walks through all seasons, and its answer is one step from that of all days.
-        few = Years(*(array[..., ::29] for array in fixed))
-        rough = solve_level(few._replace(weight=few.weight * fixed.weight.sum() / few.weight.sum()), rate, criterion)
-        start = jnp.where(jnp.isfinite(rough), rough, start)
+    def search(years: Years) -> Array:
+        active = years.weight > 0
+        # Each row's own level, were it to hold all year: the answer lies between the lowest and the highest.
+        own = from_reduced(jnp.log(years.weight.sum(-1, keepdims=True) / rate), *years[:3])
+        low, high = jnp.where(active, own, jnp.inf).min(), jnp.where(active, own, -jnp.inf).max()
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        level, low, high, _, count = state
-        value, slope = with_slope(level, fixed)
-        low, high = jnp.where(value > 0, level, low), jnp.where(value > 0, high, level)
-        newton = level - value / slope
-        # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
-        trusted = ((newton >= low) & (newton <= high)) | (jnp.abs(value) < _CLOSE)
-        return jnp.where(trusted, newton, (low + high) / 2), low, high, value, count + 1
+        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            level, low, high, _, count = state
+            value, slope = with_slope(level, years)
+            low, high = jnp.where(value > 0, level, low), jnp.where(value > 0, high, level)
+            newton = level - value / slope
+            # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
+            trusted = ((newton >= low) & (newton <= high)) | (jnp.abs(value) < _CLOSE)
+            return jnp.where(trusted, newton, (low + high) / 2), low, high, value, count + 1
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (jnp.abs(state[3]) >= _CLOSE) & (state[4] < 100)
+        first: tuple[Array, ...] = low + 0.75 * (high - low), low, high, jnp.array(jnp.inf), jnp.array(0)
+        return jax.lax.while_loop(lambda state: (jnp.abs(state[3]) >= _CLOSE) & (state[4] < 100), advance, first)[0]
 
-    first: tuple[Array, ...] = start, low, high, jnp.array(jnp.inf), jnp.array(0)
-    level = jax.lax.while_loop(unfinished, advance, first)[0]
-    value, slope = with_slope(level, years)
-    return jnp.where(jnp.abs(value) < _CLOSE, level - value / jax.lax.stop_gradient(slope), jnp.nan)
+    guide = jax.lax.stop_gradient(years.rough or years)
+    level = search(guide)
+    value, slope = miss(level, years), with_slope(level, guide)[1]
+    return jnp.where(jnp.abs(value) < (_CLOSE if years.rough is None else _ROUGH), level - value / slope, jnp.nan)

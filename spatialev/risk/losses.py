@@ -19,7 +19,7 @@ def total_losses(cells: Years, threshold: float, most: float, random: np.random.
 
     NaN where more than ``most`` claims are expected, as when a lower end point rises to the threshold.
     """
-    location, scale, shape, weight = np.broadcast_arrays(*cells)
+    location, scale, shape, weight = np.broadcast_arrays(*cells[:4])
     floor = np.asarray(compiled_reduced(threshold, location, scale, shape))
     with np.errstate(over="ignore"):
         rate = weight * np.exp(-np.where(weight > 0, floor, np.inf))

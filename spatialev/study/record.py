@@ -1,35 +1,53 @@
-"""One record, from its files to a fit and a table of return levels."""
+"""Records by themselves, from their files to what the commands ``station`` and ``neva`` ask of them."""
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from spatialev.data import columns, limits
-from spatialev.data.cells import parse_numbers
-from spatialev.data.observations import Options
-from spatialev.data.read import read
 from spatialev.data.sources import Paths
-from spatialev.data.yearly import read_covariate, read_yearly
+from spatialev.data.write import in_chunks
+from spatialev.data.yearly import read_covariate, read_daily_or_yearly
 from spatialev.errors import InputError, some
+from spatialev.inference.dependent import BootstrapLevel, dependent_bootstrap
 from spatialev.inference.extraction import block_maxima
 from spatialev.inference.families import fit_gev, fit_gpd, fit_gumbel, fit_pp
 from spatialev.inference.fit import Fit
 from spatialev.inference.station import fit_station
-from spatialev.models.days import Days, parse_years
-from spatialev.study.options import READ
+from spatialev.models.days import Days
 
+BLOCKS = {"block", "min_coverage", "minima"}
 _USES = {
     "seasonal": {"model", "threshold", "decluster", "season", "duration", "trend", "min_coverage", "min_years"},
-    "gev": {"block", "min_coverage", "minima", "location", "scale"},
-    "gumbel": {"block", "min_coverage", "minima", "location", "scale"},
+    "gev": BLOCKS | {"location", "scale"},
+    "gumbel": BLOCKS | {"location", "scale"},
     "gpd": {"threshold", "decluster", "minima"},
     "pp": {"threshold", "decluster", "minima"},
 }
+
+
+def check_applies(options: dict[str, Any], used: set[str], what: str) -> None:
+    if unused := sorted(set(options) - used):
+        raise InputError(f"--{unused[0].replace('_', '-')} does not apply to {what}")
+
+
+def annual_extremes(values: xr.DataArray, **how: Any) -> pd.DataFrame:
+    """Years by stations, from daily values, annual peaks or yearly values. ``how`` is as for ``block_maxima``."""
+    if "year" in values.dims or values.attrs.get("annual"):
+        check_applies(how, {"minima"}, "values that are yearly already")
+        if "year" in values.dims:
+            return pd.DataFrame(values.transpose("year", "station").to_pandas())
+        how |= {"block": "water_year", "incomplete": "keep"}
+    found = {
+        name: block_maxima(series, **how) if series.count() else pd.Series(dtype=float)
+        for chunk in in_chunks(values)
+        for name, series in chunk.transpose("time", "station").to_pandas().items()
+    }
+    return pd.DataFrame(found).rename_axis(index="year", columns="station")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,79 +62,28 @@ class Series:
 
     @classmethod
     def load(cls, data: Paths, station: str | None = None, **options: Any) -> Series:
-        """With the options of :func:`spatialev.read`. A table with a row for each year is taken too."""
-        try:
-            rain = read(data, **options)
-        except InputError as error:
-            if "yearly values" not in str(error):
-                raise
-            return cls._of_years(data, station, options)
-        names = [str(name) for name in rain["station"].values]
-        values = rain.isel(station=_position(names, station)).to_series()
-        if not values.count():
-            raise InputError(f"the record of {station or names[0]} is empty: it has no values")
+        """With the options of :func:`spatialev.read`. Input with one value a year is taken too."""
+        network = read_daily_or_yearly(data, **options)
+        names = [str(name) for name in network["station"].values]
+        if station not in names and (station is not None or len(names) > 1):
+            problem = f"has {len(names):,} stations" if station is None else f"has no station {station!r}"
+            raise InputError(f"the input {problem}; choose with --id among {some(names)}")
+        one = network.isel(station=[names.index(name := station or names[0])])
+        if not one.count():
+            raise InputError(f"the record of {name} is empty: it has no values")
+        yearly = "year" in one.dims or bool(one.attrs.get("annual"))
+        values = annual_extremes(one).iloc[:, 0] if yearly else one[0].to_series()
         if options.get("years") is None:
             values = values.loc[values.first_valid_index() : values.last_valid_index()]
-        if rain.attrs.get("annual"):
-            values = block_maxima(values, "water_year", incomplete="keep")
-        return cls(
-            station or names[0], values, rain.attrs["units"], rain.attrs["notes"], bool(rain.attrs.get("annual"))
-        )
+        return cls(name, values, network.attrs["units"], network.attrs["notes"], yearly)
 
-    @classmethod
-    def _of_years(cls, data: Paths, station: str | None, given: dict[str, Any]) -> Series:
-        table, name, notes = yearly_extremes(data, Options(**{key: given[key] for key in READ if key in given}))
-        names = list(table.columns)
-        values = table[names[_position(names, station)]]
-        return cls(
-            station or names[0],
-            values.loc[values.first_valid_index() : values.last_valid_index()].rename(name),
-            "",
-            notes,
-            True,
-        )
-
-    def extremes(self, block: str = "year", min_coverage: float = 0.9, minima: bool = False) -> pd.Series:
-        return (
-            self.values if self.yearly else block_maxima(self.values, block, min_coverage=min_coverage, minima=minima)
-        )
-
-
-def yearly_extremes(data: Paths, options: Options) -> tuple[pd.DataFrame, str, list[str]]:
-    """Years by stations from a table with a row for each year, the name of its column of values, and notes."""
-    table, year = read_yearly(data, options)
-    cells, notes = table.cells, Counter[str]()
-    station = columns.find(cells, "station", options.station_column, table.name)
-    rest = [
-        name
-        for name in cells
-        if name not in (year, station) and not columns.is_kind(name, "remark", "lon", "lat", "name")
-    ]
-    if options.variable is None and len(rest) != 1:
-        raise InputError(f"{table.name}: the values may be under any of [{some(rest, 12)}]; choose with --variable")
-    name = rest[0] if options.variable is None else str(columns.find(cells, "value", options.variable, table.name))
-    long = pd.DataFrame({
-        "station": cells[station].astype(str).to_numpy() if station else name,
-        "year": parse_numbers(table, cells[year], Options(), Counter()),
-        "value": parse_numbers(table, cells[name], options, notes),
-    })  # fmt: skip
-    if (wrong := (long.duplicated(["station", "year"]) | (long["year"] % 1 != 0)).to_numpy()).any():
-        raise InputError(f"{table.where(int(wrong.argmax()))}: each station must have one row for each whole year")
-    wide = long.astype({"year": int}).pivot(index="year", columns="station", values="value")
-    first, last = (wide.index[0], wide.index[-1]) if options.years is None else parse_years(options.years)
-    limits.check("years", last - first, table.name, "look for a mistyped year")
-    return (
-        wide.reindex(pd.RangeIndex(first, last + 1, name="year")),
-        name,
-        [f"{why}: {n:,}" for why, n in notes.items() if n],
-    )
-
-
-def _position(names: list[str], station: str | None) -> int:
-    if station in names or (station is None and len(names) == 1):
-        return names.index(station) if station else 0
-    problem = f"has {len(names):,} stations" if station is None else f"has no station {station!r}"
-    raise InputError(f"the input {problem}; choose with --id among {some(names)}")
+    def extremes(self, options: dict[str, Any]) -> pd.Series:
+        """By the options among these that concern blocks."""
+        how = {name: value for name, value in options.items() if name in BLOCKS}
+        if not self.yearly:
+            return block_maxima(self.values, **how)
+        check_applies(how, {"minima"}, "values that are yearly already")
+        return self.values
 
 
 def fit_record(series: Series, family: str | None, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
@@ -124,22 +91,30 @@ def fit_record(series: Series, family: str | None, options: dict[str, Any]) -> t
     family = family or ("gev" if series.yearly else "seasonal")
     if family not in _USES or (series.yearly and family not in ("gev", "gumbel")):
         raise InputError(f"family must be gev or gumbel, or for daily values also seasonal, gpd or pp; not {family!r}")
-    if unused := sorted(set(options) - _USES[family]):
-        raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the family {family}; see --family")
-    given, minima = dict(options), options.get("minima", False)
-    block = given.pop("block", given.get("season", "year"))
-    extremes = series.extremes(block, given.get("min_coverage", 0.9), minima)
+    check_applies(options, _USES[family], f"the family {family}; see --family")
     if family == "seasonal":
-        if duration := given.get("duration"):
-            extremes = block_maxima(series.values.rolling(duration).sum(), block)
-        return fit_station(
-            series.values, **given | {"trend": given.get("trend") and read_covariate(given["trend"])}
-        ), extremes
+        fit = fit_station(
+            series.values, **options | {"trend": options.get("trend") and read_covariate(options["trend"])}
+        )
+        totals = series.values.rolling(options.get("duration", 1)).sum()
+        return fit, block_maxima(totals, options.get("season", "year"), min_coverage=options.get("min_coverage", 0.9))
+    extremes = series.extremes(options)
     if family in ("gpd", "pp"):
-        defaults = {"threshold": "5%" if minima else "95%", "decluster": 1}
+        defaults = {"threshold": "5%" if options.get("minima") else "95%", "decluster": 1}
         per_year = Days.spanning(series.values.index).year_length
-        return (fit_gpd if family == "gpd" else fit_pp)(series.values, per_year=per_year, **defaults | given), extremes
-    given.pop("min_coverage", None)
-    years = np.asarray(extremes.index)
+        return (fit_gpd if family == "gpd" else fit_pp)(
+            series.values, per_year=per_year, **defaults | options
+        ), extremes
+    years, given = np.asarray(extremes.index), {k: v for k, v in options.items() if k not in ("block", "min_coverage")}
     covariates = pd.DataFrame({"year": years, "t": years - years[0]}, extremes.index)
     return (fit_gev if family == "gev" else fit_gumbel)(extremes, covariates, **given), extremes
+
+
+def bootstrap_record(
+    series: Series, method: str, family: str | None, seed: int, options: dict[str, Any]
+) -> BootstrapLevel:
+    check_applies(options, {"block", "min_coverage", "size", "limits", "extra_maxima"}, "--bootstrap")
+    if series.yearly:
+        raise InputError("--bootstrap needs daily values, whose memory it models; these are yearly")
+    extra = {"extra_maxima": read_covariate(options["extra_maxima"])} if "extra_maxima" in options else {}
+    return dependent_bootstrap(series.values, method=method, family=family or "auto", seed=seed, **options | extra)

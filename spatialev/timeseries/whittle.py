@@ -18,8 +18,8 @@ from spatialev.timeseries.farima import Farima
 Order = tuple[int, int]
 
 _MOST_D = 0.499
-# Of a partial autocorrelation. Any values inside (-1, 1) give a stationary, invertible model.
-_MOST_PARTIAL = 0.9995
+# Of the inverse tanh of a partial autocorrelation. Any finite values give a stationary, invertible model.
+_MOST_PARTIAL = 7.0
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -90,9 +90,10 @@ class _Shape:
         return d * self._memory + above - below, np.vstack([self._memory, by_ar, by_ma])
 
 
-def _from_partials(partials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _from_partials(free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Autoregressive coefficients by Durbin and Levinson's recursion, and their Jacobian."""
-    coefficients, jacobian = partials.copy(), np.eye(len(partials))
+    partials = np.tanh(free)
+    coefficients, jacobian = partials.copy(), np.diag(1 - partials**2)
     for k, partial in enumerate(partials):
         jacobian[:k] = jacobian[:k] - partial * jacobian[:k][::-1] - np.outer(coefficients[:k][::-1], jacobian[k])
         coefficients[:k] = coefficients[:k] - partial * coefficients[:k][::-1]
@@ -100,9 +101,10 @@ def _from_partials(partials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Search:
-    """Fits of one series. A point is d, then the partial autocorrelations of the AR part and of the MA part."""
+    """Fits of one series. A point is d, then the inverse tanh of the AR and the MA partial autocorrelations."""
 
-    def __init__(self, values: np.ndarray, lags: int, c: float) -> None:
+    def __init__(self, values: np.ndarray, lags: int, c: float, least_d: float) -> None:
+        self._least_d = least_d
         self._n, self._c, count = len(values), c, (len(values) - 1) // 2
         frequency = pd.Index(2 * np.pi * np.arange(1, count + 1) / self._n, name="frequency")
         power = np.abs(fft.rfft(values - values.mean())[1 : count + 1]) ** 2 / (2 * np.pi * self._n)
@@ -123,19 +125,19 @@ class _Search:
 
     def fit(self, p: int, q: int) -> FarimaFit:
         # A large d and an AR root near 1 can stand in for each other, and each may have its own minimum.
-        starts = [np.r_[d, [first] * (p > 0), np.zeros(p + q - (p > 0))] for d, first in ((0.4, 0.3), (0.0, 0.9))]
+        starts = [np.r_[d, [first] * (p > 0), np.zeros(p + q - (p > 0))] for d, first in ((0.4, 0.3), (0.0, 1.5))]
         starts += [np.insert(self._found[p - 1, q], p, 0)] if (p - 1, q) in self._found else []
         starts += [np.append(self._found[p, q - 1], 0)] if (p, q - 1) in self._found else []
         limits = np.r_[_MOST_D, np.full(p + q, _MOST_PARTIAL)]
         settings = {
-            "bounds": optimize.Bounds(-limits, limits),
+            "bounds": optimize.Bounds(np.r_[self._least_d, -limits[1:]], limits),
             "options": {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 400},
         }
         results = [optimize.minimize(self._objective, start, (p,), "L-BFGS-B", True, **settings) for start in starts]
         best = min(results, key=lambda result: result.fun)
         point = self._found[p, q] = best.x
         edge = np.abs(point) > limits - 1e-7
-        settled = np.abs(best.jac[~edge]).max(initial=0) < 0.05 / self._n**0.5
+        settled = np.abs(best.jac[~edge & (point != self._least_d)]).max(initial=0) < 0.05 / self._n**0.5
         return FarimaFit(
             float(point[0]),
             tuple(_from_partials(point[1 : p + 1])[0].tolist()),
@@ -148,13 +150,16 @@ class _Search:
         )
 
 
-def fit_farima(y: Any, order: Order | None = None, *, max_order: Order = (4, 3), c: float = 1.5) -> FarimaFit:
+def fit_farima(
+    y: Any, order: Order | None = None, *, max_order: Order = (4, 3), c: float = 1.5, negative_d: bool = True
+) -> FarimaFit:
     """Minimise the sum of the periodogram over the spectrum's shape: Beran's form, without a sum of log spectra.
 
     Args:
         y: A series at regular times, without gaps.
         order: ``(p, q)``. The default is the lowest HIC among orders up to ``max_order`` with ``q <= p``.
         c: The weight of the HIC's penalty, above 1.
+        negative_d: Allow d below 0, under which wet and dry spells cancel out faster than chance would have them.
 
     >>> fit = fit_farima(Farima(d=0.3).simulate(20_000))
     >>> fit.order, round(fit.d, 1)
@@ -165,7 +170,7 @@ def fit_farima(y: Any, order: Order | None = None, *, max_order: Order = (4, 3),
         raise InputError(f"an order is (p, q), two whole numbers from 0 to 20, not {most!r}")
     if not c > 1:
         raise InputError(f"c must be above 1, not {c!r}")
-    search = _Search(varying(checked_series(y, 20 + 4 * sum(most))), max(most), c)
+    search = _Search(varying(checked_series(y, 20 + 4 * sum(most))), max(most), c, -_MOST_D * negative_d)
     every = [(p, q) for p, q in product(range(most[0] + 1), range(most[1] + 1)) if q <= p]
     fits = [search.fit(*each) for each in (every if order is None else [order])]
     best = min(fits, key=lambda fit: fit.hic)

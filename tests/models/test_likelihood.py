@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,25 +32,29 @@ def test_beyond_an_end_point_the_reduced_value_is_infinite():
     assert reduced(-20.0, 0.0, 1.0, 0.1) == -np.inf
 
 
-@pytest.mark.parametrize(("log_scale", "products"), [(True, True), (False, False)])
-def test_fast_derivatives_equal_those_of_the_obvious_sum(log_scale, products):
+@pytest.mark.parametrize(("log_scale", "basis"), [(True, True), (False, False)])
+def test_fast_derivatives_equal_those_of_the_obvious_sum(log_scale, basis):
     random = np.random.default_rng(0)
     matrices = tuple(np.column_stack([np.ones(40), random.normal(0, 0.2, (40, k))]) for k in (2, 1, 0))
     design, rows, heights = Design(matrices, None, log_scale), np.array([3, 7, 20, 33]), np.array([1.0, 2.5, 0.7, 4.0])
     exposure, theta = random.integers(0, 2, 40) / 10, np.array([1.0, 0.3, -0.2, 0.9, 0.1, 0.15])
 
-    def obvious(theta):
-        location, scale, shape = design.parameters(theta)
-        rate = exposure @ (1 + shape * (0.5 - location) / scale) ** (-1 / shape)
+    def obvious(theta, counted=(1.0,) * 40):
+        (location, scale, shape), counted = design.parameters(theta), np.array(counted, float)
+        rate = (counted * exposure) @ (1 + shape * (0.5 - location) / scale) ** (-1 / shape)
         base = 1 + shape[rows] * (heights - location[rows]) / scale[rows]
-        return rate + (jnp.log(scale[rows]) + (1 + 1 / shape[rows]) * jnp.log(base)).sum()
+        return rate + counted[rows] @ (jnp.log(scale[rows]) + (1 + 1 / shape[rows]) * jnp.log(base))
 
     grouped = Terms(
         design.map_rows(lambda x: x.reshape(4, 10, -1)), np.full((1, 1, 1), 0.5), exposure.reshape(1, 4, 10)
     )
-    density = Terms(design, heights[None], np.ones((1, 4)), rows[None])
-    likelihood = Likelihood.plain(grouped.with_products() if products else grouped, density)
-    found = jax.jit(Likelihood.derivatives)(likelihood, theta[None])
+    density = Terms(design, heights[None], np.ones((1, 4)), rows[None], group=np.arange(40) // 10)
+    if basis:
+        density = density.with_basis()
+        grouped = replace(grouped, basis=replace(density.basis, columns=density.basis.columns.reshape(4, 10, -1)))
+    likelihood = Likelihood.plain(grouped, density)
+    *found, scores = jax.jit(Likelihood.derivatives)(likelihood, theta[None])
+    np.testing.assert_allclose(scores[0, 2], jax.grad(obvious)(theta, np.arange(40) // 10 == 2), rtol=1e-10)
     for fast, slow in zip(found, (obvious, jax.grad(obvious), jax.hessian(obvious)), strict=True):
         np.testing.assert_allclose(fast[0], jax.jit(slow)(theta), rtol=1e-10, atol=1e-12)
     assert jax.jit(Likelihood.value)(likelihood, theta[None])[0] == pytest.approx(found[0][0])

@@ -50,6 +50,7 @@ class _Target:
     likelihood: Likelihood
     typical: Values
     types: int = field(metadata={"static": True})
+    sketch = None
 
     def parts(self, x: Array) -> tuple[Array, Array, Array]:
         """The types' parameters ``(..., 3, types)``, the effects from the first year on, and their correlation."""

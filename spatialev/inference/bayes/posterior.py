@@ -6,12 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from scipy import optimize
 
 from spatialev.errors import InputError
@@ -20,42 +19,18 @@ from spatialev.inference.bayes.claims import simulate_losses
 from spatialev.inference.bayes.evidence import bridge_sampling, harmonic_mean
 from spatialev.inference.bayes.priors import Prior, Priors, PriorSet
 from spatialev.inference.bayes.sampler import Run, first_archive, log_density
+from spatialev.inference.bayes.target import Target
 from spatialev.inference.estimate import Estimate, check_period
 from spatialev.inference.fit import Fit
 from spatialev.inference.newton import minimize
 from spatialev.inference.quantities import Scenario
 from spatialev.inference.questions import Question, Questions
 from spatialev.models.days import Season
-from spatialev.models.likelihood import Likelihood
 from spatialev.risk.criteria import equivalent_rate
 from spatialev.risk.levels import Years
 from spatialev.risk.losses import Losses
 
 _TARGETS_AT_ONCE = 8
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Target:
-    """One likelihood with its prior, as the sampler and the solver each need it."""
-
-    likelihood: Likelihood
-    prior: Prior
-
-    def log_density(self, theta: Array) -> Array:
-        return self.prior.log_density(theta) - self.likelihood.value(theta)
-
-    def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = self.likelihood.derivatives(theta)
-        prior = self.prior.log_density
-        return (
-            value - prior(theta),
-            gradient - jax.vmap(jax.grad(prior))(theta),
-            hessian - jax.vmap(jax.hessian(prior))(theta),
-        )
-
-    def take(self, members: np.ndarray) -> Self:
-        return self
 
 
 _log_prior = jax.jit(Prior.log_density)
@@ -199,10 +174,10 @@ def posteriors(fits: Sequence[Fit], priors: Sequence[Priors], seed: int, draws: 
 def _start(fit: Fit, given: Priors, seed: int) -> tuple[Target, np.ndarray]:
     """The target, and an archive from the product of normal approximations to the likelihood and the priors."""
     optimum, priors = fit.optimum, PriorSet.of(fit.sample, fit.model.names, given)
-    target = Target(fit.standard_sample.likelihood(), priors.compiled(optimum.shift, optimum.matrix))
     whitener, wanted = priors.as_normal(optimum.shift, optimum.matrix)
     root = np.linalg.inv(np.linalg.cholesky(optimum.hessian + whitener.T @ whitener)).T
     centre = root @ root.T @ (optimum.hessian @ optimum.theta + whitener.T @ wanted)
+    target = Target.of(fit.standard_sample.likelihood(), priors.compiled(optimum.shift, optimum.matrix), optimum.theta)
     return target, first_archive(target, centre, root, seed)
 
 
@@ -217,4 +192,4 @@ def _sample(fits: list[Fit], starts: list[tuple[Target, np.ndarray]], seed: int,
         return Posterior(fit.model.names, values, title, fit, targets[index], run, rates, seed)
 
     # A random walk's steps grow more alike in proportion to its dimension.
-    return run_chains(targets, np.stack(archives), draws, min(2 * len(fits[0].params), 16), seed, wrap)
+    return run_chains(targets, np.stack(archives), draws, min(2 * len(fits[0].params), 32), seed, wrap)

@@ -16,6 +16,8 @@ from jax import Array
 
 from spatialev.errors import InputError
 
+State = tuple[Array, Array]
+
 CHAINS = 8
 ARCHIVE = 1000
 _STEPS_AT_ONCE = 250
@@ -56,19 +58,40 @@ def _propose(x: Array, archive: Array, u: Array) -> tuple[Array, Array]:
     return x + jump, jnp.where(snooker, (size - 1) * jnp.log(jnp.abs(1 + along)), 0.0)[:, 0]
 
 
-def _chains(target: Any, start: Array, archive: Array, uniforms: Array) -> tuple[Array, Array]:
-    def step(state: tuple[Array, Array], u: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        x, density = state
-        proposal, factor = _propose(x, archive, u)
-        proposed = target.log_density(proposal)
-        accept = (jnp.log(u[5]) < proposed - density + factor) & jnp.isfinite(proposed)
-        state = jnp.where(accept[:, None], proposal, x), jnp.where(accept, proposed, density)
-        return state, state
+def _chains(target: Any, start: Array, archive: Array, uniforms: Array, due: Array) -> tuple[Array, Array]:
+    """The state and its log density after each step. Only those that are ``due`` are draws from the target.
 
-    return jax.lax.scan(step, (start, target.log_density(start)), uniforms)[1]
+    If the target has a ``sketch``, a cheap approximation, the steps follow that. Each stretch of them is then one
+    proposal, which the target itself accepts or not (Liu's surrogate transitions), so the draws are still exact.
+    """
+    guide = target if target.sketch is None else target.sketch
+
+    def choose(accept: Array, new: State, old: State) -> State:
+        return jnp.where(accept[:, None], new[0], old[0]), jnp.where(accept, new[1], old[1])
+
+    def review(state: State, kept: State, u: Array) -> tuple[State, State]:
+        """``kept`` is the last draw, with the target's log density."""
+        exact, earlier = (state[0], target.log_density(state[0])), (kept[0], guide.log_density(kept[0]))
+        accept = (jnp.log(u) < exact[1] - state[1] - kept[1] + earlier[1]) & jnp.isfinite(exact[1])
+        return choose(accept, state, earlier), choose(accept, exact, kept)
+
+    def step(both: tuple[State, State], given: tuple[Array, Array]) -> tuple[tuple[State, State], State]:
+        (state, kept), (u, is_due) = both, given
+        proposal, factor = _propose(state[0], archive, u)
+        proposed = guide.log_density(proposal)
+        state = choose(
+            (jnp.log(u[5]) < proposed - state[1] + factor) & jnp.isfinite(proposed), (proposal, proposed), state
+        )
+        if target.sketch is None:
+            return (state, kept), state
+        both = jax.lax.cond(is_due, review, lambda *same: same[:2], state, kept, u[6])
+        return both, both[1]
+
+    first = (start, guide.log_density(start)), (start, target.log_density(start))
+    return jax.lax.scan(step, first, (uniforms, due.at[-1].set(True)))[1]
 
 
-_advance = jax.jit(jax.vmap(_chains, in_axes=(0, 0, 0, None)))
+_advance = jax.jit(jax.vmap(_chains, in_axes=(0, 0, 0, None, None)))
 
 
 @jax.jit
@@ -96,8 +119,8 @@ def first_archive(target: Any, centre: np.ndarray, root: np.ndarray, seed: int) 
 def sample(targets: Sequence[Any], archive: np.ndarray, draws: int, thin: int, seed: Sequence[int]) -> Run:
     """Warm up from the first points of each archive ``(targets, points, size)``, then keep ``draws`` in each chain.
 
-    Targets are pytrees of one shape with a method ``log_density``. They all get the same random numbers, so that
-    none depends on its company.
+    Targets are pytrees of one shape with ``log_density`` and ``sketch``. They all get the same random numbers, so
+    that none depends on its company.
     """
     stacked, random = (
         jax.device_put(jax.tree.map(lambda *parts: np.stack(parts), *targets)),
@@ -107,10 +130,10 @@ def sample(targets: Sequence[Any], archive: np.ndarray, draws: int, thin: int, s
     def stage(archive: np.ndarray, count: int) -> Run:
         state, points, kept = archive[:, :CHAINS], jax.device_put(archive), []
         for done in range(0, count * thin, _STEPS_AT_ONCE):
-            theta, density = map(
-                np.asarray, _advance(stacked, state, points, random.random((_STEPS_AT_ONCE, 6, CHAINS)))
-            )
-            state, due = theta[:, -1], np.flatnonzero((done + np.arange(1, _STEPS_AT_ONCE + 1)) % thin == 0)
+            due = (done + np.arange(1, _STEPS_AT_ONCE + 1)) % thin == 0
+            uniforms = random.random((_STEPS_AT_ONCE, 7, CHAINS))
+            theta, density = map(np.asarray, _advance(stacked, state, points, uniforms, due))
+            state = theta[:, -1]
             kept.append((theta[:, due], density[:, due]))
         return Run(*(np.concatenate(parts, axis=1)[:, :count].swapaxes(1, 2) for parts in zip(*kept, strict=True)))
 

@@ -1,5 +1,4 @@
-"""Figures of one record. Each takes the arguments of its table in :mod:`spatialev.diagnostics`, draws on ``ax`` or
-on new axes, and returns the axes."""
+"""Figures of one fit. Each takes the arguments of its table in :mod:`spatialev.diagnostics`."""
 
 from __future__ import annotations
 
@@ -15,55 +14,37 @@ from spatialev.errors import InputError
 from spatialev.inference import diagnostics
 from spatialev.inference.fit import Fit
 from spatialev.inference.questions import Questions
-from spatialev.report.style import BLUE, GREY, RED, axes, diagonal, plain
-
-__all__ = [
-    "gumbel", "levels_over_time", "mean_excess", "probability", "profile", "qq", "return_levels", "seasonal_cycle",
-    "sheet", "stability", "zw",
-]  # fmt: skip
-
-
-def _band(ax: Axes, x: Any, table: pd.DataFrame, prefix: str = "") -> None:
-    ax.fill_between(x, table[f"{prefix}lower"], table[f"{prefix}upper"], color=BLUE, alpha=0.18, linewidth=0)
-
-
-def _dots(ax: Axes, x: Any, y: Any) -> None:
-    ax.plot(x, y, ".", color="black", markersize=3.5)
-
-
-def _labelled(ax: Axes, title: str, x: str, y: str) -> Axes:
-    ax.set(title=plain(title), xlabel=plain(x), ylabel=plain(y))
-    return ax
+from spatialev.report.style import BLUE, GREY, RED, axes, band, diagonal, dots, labelled, page
 
 
 def gumbel(maxima: Any, ax: Axes | None = None) -> Axes:
     table = diagnostics.gumbel(maxima)
-    _dots(ax := axes(ax), table["reduced"], table["value"])
-    return _labelled(ax, "Gumbel plot", "reduced variate", "block maximum")
+    dots(ax := axes(ax), table["reduced"], table["value"])
+    return labelled(ax, "Gumbel plot", "reduced variate", "block maximum")
 
 
 def qq(fit: Fit, ax: Axes | None = None) -> Axes:
     table, law = diagnostics.qq(fit), "Gumbel" if fit.sample.kind == "blocks" else "exponential"
-    _band(ax := axes(ax), table["expected"], table)
-    _dots(ax, table["expected"], table["observed"])
+    band(ax := axes(ax), table["expected"], table)
+    dots(ax, table["expected"], table["observed"])
     diagonal(ax)
-    return _labelled(ax, "Quantile plot", f"standard {law} quantile", "standardised value")
+    return labelled(ax, "Quantile plot", f"standard {law} quantile", "standardised value")
 
 
 def probability(fit: Fit, ax: Axes | None = None) -> Axes:
     table = diagnostics.probability(fit)
-    _band(ax := axes(ax), table["empirical"], table)
-    _dots(ax, table["empirical"], table["model"])
+    band(ax := axes(ax), table["empirical"], table)
+    dots(ax, table["empirical"], table["model"])
     diagonal(ax)
-    return _labelled(ax, "Probability plot", "empirical", "model")
+    return labelled(ax, "Probability plot", "empirical", "model")
 
 
 def mean_excess(y: Any, threshold: Any, ax: Axes | None = None, **options: Any) -> Axes:
     table = diagnostics.mean_excess(y, threshold, **options)
-    _band(ax := axes(ax), table.index, table)
+    band(ax := axes(ax), table.index, table)
     ax.plot(table["fitted"], color=BLUE)
     ax.plot(table["mean_excess"], color="black", linewidth=1)
-    return _labelled(ax, "Mean excess, with a Monte Carlo band", "level", "mean excess")
+    return labelled(ax, "Mean excess, with a Monte Carlo band", "level", "mean excess")
 
 
 def stability(
@@ -74,9 +55,9 @@ def stability(
         raise InputError(
             f"parameter must be 'shape' or 'modified_scale', with a threshold that can be fitted, not {parameter!r}"
         )
-    _band(ax := axes(ax), table.index, table, f"{parameter}_")
+    band(ax := axes(ax), table.index, table, f"{parameter}_")
     ax.plot(table[parameter], "o-", color=BLUE, markersize=3)
-    return _labelled(ax, "Stability over thresholds", "threshold", parameter.replace("_", " "))
+    return labelled(ax, "Stability over thresholds", "threshold", parameter.replace("_", " "))
 
 
 def zw(fit: Fit, statistic: str = "w", kind: str = "time", ax: Axes | None = None) -> Axes:
@@ -88,18 +69,18 @@ def zw(fit: Fit, statistic: str = "w", kind: str = "time", ax: Axes | None = Non
         raise InputError("Z needs the times of the events; index them by date")
     ax = axes(ax)
     if kind == "time":
-        _dots(ax, values.index, values)
+        dots(ax, values.index, values)
         ax.plot(values.index, values.rolling(max(len(values) // 8, 3), center=True).mean().to_numpy(), color=RED)
         ax.axhline(1, color=GREY, linewidth=0.8)
-        return _labelled(ax, f"{name} over time, with a running mean", str(values.index.name or "time"), name)
+        return labelled(ax, f"{name} over time, with a running mean", str(values.index.name or "time"), name)
     if kind == "qq":
-        _dots(ax, -np.log1p(-(np.arange(len(values)) + 0.5) / len(values)), np.sort(values))
+        dots(ax, -np.log1p(-(np.arange(len(values)) + 0.5) / len(values)), np.sort(values))
         diagonal(ax)
-        return _labelled(ax, f"Quantiles of {name}", "standard exponential quantile", name)
+        return labelled(ax, f"Quantiles of {name}", "standard exponential quantile", name)
     correlation, limit = diagnostics.autocorrelation(values), 1.96 / len(values) ** 0.5
     ax.axhspan(-limit, limit, color=BLUE, alpha=0.18, linewidth=0)
     ax.vlines(correlation.index, 0, correlation, color="black")
-    return _labelled(ax, f"Autocorrelation of {name}", "lag", "correlation")
+    return labelled(ax, f"Autocorrelation of {name}", "lag", "correlation")
 
 
 def return_levels(fit: Questions, ax: Axes | None = None, *, maxima: Any = None, **options: Any) -> Axes:
@@ -109,14 +90,14 @@ def return_levels(fit: Questions, ax: Axes | None = None, *, maxima: Any = None,
 
 def level_curve(table: pd.DataFrame, ax: Axes | None = None, maxima: Any = None, sign: int = 1) -> Axes:
     """Any table of ``value``, ``lower`` and ``upper`` by period."""
-    _band(ax := axes(ax), table.index, table)
+    band(ax := axes(ax), table.index, table)
     ax.semilogx(table["value"], color=BLUE)
     if maxima is not None:
         observed = diagnostics.gumbel(sign * np.asarray(maxima, float))
         periods = -1 / np.expm1(-np.exp(-observed["reduced"]))
-        _dots(ax, periods[periods >= table.index[0]], sign * observed["value"][periods >= table.index[0]])
+        dots(ax, periods[periods >= table.index[0]], sign * observed["value"][periods >= table.index[0]])
     ax.xaxis.set_major_formatter("{x:g}")
-    return _labelled(ax, "Return levels", "return period in years", "level")
+    return labelled(ax, "Return levels", "return period in years", "level")
 
 
 def levels_over_time(
@@ -130,28 +111,28 @@ def levels_over_time(
 ) -> Axes:
     """``maxima`` adds observed values, indexed as the years are."""
     table = diagnostics.levels_over_time(fit, period, future, **how)
-    _band(ax := axes(ax), table.index, table)
+    band(ax := axes(ax), table.index, table)
     ax.plot(table["value"], color=BLUE)
     if maxima is not None:
-        _dots(ax, maxima.index, maxima)
-    return _labelled(ax, f"Effective {period:g}-year level", str(table.index.name or "row"), "level")
+        dots(ax, maxima.index, maxima)
+    return labelled(ax, f"Effective {period:g}-year level", str(table.index.name or "row"), "level")
 
 
 def seasonal_cycle(fit: Fit, period: float = 25, year: int | None = None, ax: Axes | None = None) -> Axes:
     table, sample = diagnostics.seasonal_cycle(fit, period, year), fit.sample
-    _dots(ax := axes(ax), sample.time[sample.rows] % 1 * fit.model.timeline.days.year_length + 1, sample.values)
+    dots(ax := axes(ax), sample.time[sample.rows] % 1 * fit.model.timeline.days.year_length + 1, sample.values)
     table = table.reindex(range(1, 367))
     ax.plot(table["level"], color=RED, label=f"{period:g}-year level, were all days alike")
     ax.plot(table["location"], color=BLUE, label="location")
     ax.legend(fontsize=7)
-    return _labelled(ax, "Seasonal cycle", "day of the year", "level")
+    return labelled(ax, "Seasonal cycle", "day of the year", "level")
 
 
 def profile(fit: Fit, parameter: str | None = None, ax: Axes | None = None, **options: Any) -> Axes:
     table = diagnostics.profile(fit, parameter, **options)
     (ax := axes(ax)).plot(table["value"], table["deviance"], color=BLUE)
     ax.axhline(3.841, color=GREY, linewidth=0.8)
-    return _labelled(
+    return labelled(
         ax, "Profile likelihood, with the 95% cut", parameter or f"{options['period']:g}-year level", "deviance"
     )
 
@@ -174,9 +155,4 @@ def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: 
     if fit.sample.kind != "blocks":
         statistics: Sequence[str] = "zw" if fit.sample.timed else "w"
         panels += [lambda ax, s=s, k=k: zw(fit, s, k, ax) for s in statistics for k in ("time", "qq", "acf")]
-    rows = -(-len(panels) // 3)
-    figure = Figure((12, 3.3 * rows + 0.5), layout="constrained")
-    figure.suptitle(plain(title or fit.description.partition("\n")[0]))
-    for number, panel in enumerate(panels, start=1):
-        panel(figure.add_subplot(rows, 3, number))
-    return figure
+    return page(panels, title or fit.description.partition("\n")[0])
