@@ -1,10 +1,9 @@
-"""Stationary GEV fits beside SciPy's, for quality on hard samples and for speed.
+"""Stationary GEV fits beside SciPy's on hard simulated samples.
 
 python scripts/stress_gev.py --samples 1000
 """
 
 import argparse
-import time
 import warnings
 from collections import Counter
 
@@ -42,16 +41,6 @@ def main() -> None:
         values = stats.genextreme.rvs(-shape, 5 * scale, scale, random.integers(30, 101), random_state=random)
         outcomes[outcome(values, scale, shape)] += 1
     print(*(f"{count:5d} {name}" for name, count in outcomes.most_common()), sep="\n")
-
-    seconds = np.zeros((50, 2))
-    for row in seconds:
-        values = stats.genextreme.rvs(-0.1, 10, 2, 60, random_state=random)
-        for column, fit in enumerate((sev.fit_gev, stats.genextreme.fit)):
-            start = time.perf_counter()
-            fit(values)
-            row[column] = time.perf_counter() - start
-    ours, theirs = np.median(seconds, axis=0)
-    print(f"a warm fit to 60 values: {1e3 * ours:.1f} ms, SciPy {1e3 * theirs:.1f} ms, ratio {theirs / ours:.1f}")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from spatialev.data.write import write_table
 from spatialev.errors import InputError
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.report.checks import check_figures
+from spatialev.report.html.page import write_report
 from spatialev.report.maps import write_maps
 from spatialev.report.style import save
 from spatialev.spatial.regions import read_regions
@@ -114,14 +115,14 @@ def validate(
     """Check a saved study against its own data. Returns the tables, which it also saves with their figures.
 
     Args:
-        out: The default is ``validation`` in the study's folder.
+        out: The default is ``validation`` in the study's folder, and the report then shows the results.
         shuffles: Of the years. Each costs as much as fitting the network.
         folds: Of the cross-validation, which leaves out squares of ``block_km`` together.
     """
     saved = open_study(study)
     with mapper_for(scheduler) as mapper:
         tables = validation_tables(Reopened(saved, mapper), shuffles, folds, block_km, seed, progress)
-    _save_checks(tables, saved, Path(out or Path(study) / "validation"))
+    _save_checks(tables, saved, Path(study), "validation", out)
     return tables
 
 
@@ -137,20 +138,23 @@ def sensitivity(
     """A saved study's regional trends under other station models and thresholds. Returns the tables that it saves.
 
     Args:
-        out: The default is ``sensitivity`` in the study's folder.
+        out: The default is ``sensitivity`` in the study's folder, and the report then shows the results.
     """
     saved = open_study(study)
     with mapper_for(scheduler) as mapper:
         tables = sensitivity_tables(Reopened(saved, mapper), models, thresholds, progress)
-    _save_checks(tables, saved, Path(out or Path(study) / "sensitivity"))
+    _save_checks(tables, saved, Path(study), "sensitivity", out)
     return tables
 
 
-def _save_checks(tables: dict[str, pd.DataFrame], study: Study, out: Path) -> None:
+def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, kind: str, out: str | Path | None) -> None:
+    folder = Path(out or home / kind)
     for name, table in tables.items():
-        write_table(table, out / f"{name}.csv")
+        write_table(table, folder / f"{name}.csv")
     for name, figure in check_figures(tables, study.options.period).items():
-        save(figure, out / f"{name}.png", dpi=130)
+        save(figure, folder / f"{name}.png", dpi=130)
+    if folder.resolve() == (home / kind).resolve():
+        write_report(study, home)
 
 
 def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
@@ -159,6 +163,7 @@ def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
     progress.stage("Writing")
     study.write(folder.staging)
     write_maps(study, folder.staging)
+    write_report(study, folder.staging)
     record, aside = folder.publish(study.record)
     if aside:
         progress.note(f"the earlier study is now in {aside}")

@@ -11,7 +11,7 @@ import typer
 from platformdirs import user_cache_path
 
 from spatialev._version import __version__
-from spatialev.cli import data, records, studies
+from spatialev.cli import data, records, saved, studies
 from spatialev.cli.arguments import command
 from spatialev.errors import InputError
 
@@ -21,6 +21,8 @@ for function in (
     studies.demo,
     records.station,
     records.neva,
+    saved.design,
+    saved.table,
     studies.compare,
     studies.validate,
     studies.sensitivity,

@@ -8,14 +8,17 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pandas as pd
 import rich.progress
 from rich.console import Console
 
-from spatialev.report.words import CHECK_TITLES, finding
 from spatialev.study.progress import Progress
-from spatialev.study.results import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spatialev.study.results import Study
 
 
 def printable(text: str) -> str:
@@ -71,27 +74,21 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
 
 
 def print_study(study: Study, out: Path) -> None:
-    shown = [
-        "n_stations",
-        "change",
-        "se",
-        "p_value",
-        "q_value",
-        "stars",
-        "change_independent",
-        "se_independent",
-        "gwa",
-        "gwa_se",
-    ]
+    from spatialev.report.words import finding
+
+    shown = list(study.regions.loc[:, :"gwa_se"])
     short = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
     print(f"Change in the log {study.options.period:g}-year level (published: as if errors were independent)\n")
     print_table(study.regions[shown].rename(columns=short))
     for line in finding(study):
         print("\n" + textwrap.fill(printable(line), 100))
     print(f"\nSaved in {out}:\n" + textwrap.fill(", ".join([*study.record["files"], "run.json"]), 100))
+    print(f"\nOpen {Path(out) / 'report.html'} in a browser.")
 
 
 def print_checks(tables: dict[str, pd.DataFrame], out: Path) -> None:
+    from spatialev.report.words import CHECK_TITLES
+
     for name, title in CHECK_TITLES.items():
         if name in tables:
             print(f"{title}:")

@@ -43,6 +43,7 @@ def station(
       spatialev station flows.txt --bootstrap semiparametric --block water_year
     """
     from spatialev.cli.printing import printable
+    from spatialev.inference.estimate import PERIODS
     from spatialev.report.record import RecordReport
     from spatialev.study.record import Series, bootstrap_record, check_applies, fit_record
 
@@ -51,7 +52,7 @@ def station(
     series = Series.load(data, station_id, **{name: options.pop(name) for name in READING if name in options})
     for note in series.notes:
         print(f"note: {printable(note)}", file=sys.stderr)
-    report = RecordReport(series, period or [2, 5, 10, 25, 50, 100])
+    report = RecordReport(series, sorted(period or PERIODS))
     if neva:
         from spatialev.inference.bayes.neva import neva as procedure
 

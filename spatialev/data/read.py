@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.data import netcdf, places
+from spatialev.data import columns, netcdf, places
 from spatialev.data.gauges import Gauges
 from spatialev.data.observations import Options
 from spatialev.data.recognise import read_tables
@@ -111,6 +112,17 @@ def read_places(stations: Paths | pd.DataFrame, options: Options, notes: Counter
         if not places.is_places_header(list(table.cells)):
             raise InputError(f"{table.name} has no columns lon and lat; it has {some(table.cells.columns, 12)}")
     return [places.places_of(table, options) for table in tables]
+
+
+def read_sites(path: Paths) -> pd.DataFrame:
+    """``lon`` and ``lat`` by the sites' names, or else by their numbers from 1."""
+    found: list[pd.DataFrame] = []
+    for table in (table for source in find_sources(path) for table in _place_tables(source, Options(), Counter())):
+        if not any(columns.is_kind(name, "station", "name") for name in table.cells):
+            numbers = sum(map(len, found)) + np.arange(1, len(table.cells) + 1)
+            table = replace(table, cells=table.cells.assign(station=numbers))
+        found.append(places.places_of(table, Options()))
+    return pd.concat(found)[["lon", "lat"]]
 
 
 def _place_tables(source: Source, options: Options, notes: Counter[str]) -> list[Table]:

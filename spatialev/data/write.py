@@ -43,13 +43,17 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def table_text(table: pd.DataFrame) -> str:
     """CSV, with a named index as its first columns."""
     flat = table.reset_index(drop=table.index.names == [None])
     text = [name for name in flat if not pd.api.types.is_numeric_dtype(flat[name])]
     flat = flat.assign(**{name: flat[name].map(as_text) for name in text}).rename(columns=as_text)
+    return str(flat.to_csv(index=False, lineterminator="\n", float_format="%.12g"))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as temporary:
-        flat.to_csv(temporary, index=False, lineterminator="\n", float_format="%.12g")
+        temporary.write_text(table_text(table), encoding="utf-8", newline="")
 
 
 def read_table(path: Path, text: Iterable[str]) -> pd.DataFrame:

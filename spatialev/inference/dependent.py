@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import InputError, SpatialevWarning, some
+from spatialev.errors import FitError, InputError, SpatialevWarning, some
 from spatialev.inference.ensembles import Memory, Record, classical, daily_surrogates, reordered
 from spatialev.inference.estimate import Estimate, annual_rate, check_probability
 from spatialev.inference.extraction import as_series
@@ -154,8 +155,8 @@ def _choose(maxima: pd.Series, family: str) -> tuple[Fit, RatioTest | None]:
     gumbel, gev = fit_gumbel(maxima), None
     if family == "gev":
         gev = fit_gev(maxima)
-    elif np.isfinite(fit_maxima(maxima.to_numpy()[None]).nllh[0]):
-        with warnings.catch_warnings(action="ignore", category=SpatialevWarning):
+    else:
+        with warnings.catch_warnings(action="ignore", category=SpatialevWarning), suppress(FitError):
             gev = fit_gev(maxima)
     test = likelihood_ratio(gumbel, gev) if gev and gev.status == gumbel.status == "converged" else None
     rejected = test is not None and test.p_value < 0.05

@@ -13,6 +13,8 @@ from scipy import special
 
 from spatialev.errors import InputError, SpatialevWarning
 
+PERIODS = (2, 5, 10, 25, 50, 100)
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -46,7 +46,9 @@ def fit_maxima(values: np.ndarray, *, gumbel: bool = False) -> MaximaFits:
     ones = np.ones((values.shape[1], 1))
     terms = Terms(Design((ones, ones, ones[:, : 1 - gumbel])), np.nan_to_num(standard), weight).with_basis()
     start = np.zeros((len(rows), terms.design.size))
-    solution = minimize(Likelihood.plain(terms, terms), start, batch=_BATCH if len(values) > 1 else 1, damping=0.01)
+    solution = minimize(
+        Likelihood.plain(None, terms, maxima=True), start, batch=_BATCH if len(values) > 1 else 1, damping=0.01
+    )
 
     theta = solution.theta
     shape = np.zeros(len(rows)) if gumbel else theta[:, 2]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -64,6 +65,19 @@ class NetworkFit:
     def levels(self, period: float, year: int | None = None, season: Season = None) -> StationValues:
         """Return levels with their gradients, for a year or for the whole period."""
         return self._evaluate(level_at_rate(seasonal_scenario(self.timeline, year, season), annual_rate(period)))
+
+    def curves(self, periods: Sequence[float]) -> np.ndarray:
+        """``(stations, periods, 2)``: levels of the whole period and their errors, as exact as a figure needs them."""
+        scenario = seasonal_scenario(self.timeline)
+        # The nodes stand in for the days unless some of their weights had to be dropped.
+        if scenario.rough and np.isclose(scenario.rough.weight.sum(), scenario.weight.sum(), 1e-9):
+            scenario = scenario.rough
+        found = (self._evaluate(level_at_rate(scenario, annual_rate(period))) for period in periods)
+        return np.stack([np.column_stack([each.value, np.sqrt(self.variance(each))]) for each in found], axis=1)
+
+    def only(self, stations: np.ndarray) -> NetworkFit:
+        """The fits at some stations, by position or by a mask."""
+        return NetworkFit(self.timeline, self.table.isel(station=stations))
 
     def variance(self, values: StationValues) -> np.ndarray:
         """By the delta method."""

@@ -18,9 +18,9 @@ give the gradient and Hessian, at a small part of the cost of differentiating th
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -85,23 +85,25 @@ class Likelihood:
     Attributes:
         precision: ``(batch, size)``, the inverse variances of the penalty; 0 for none.
         centre: ``(batch, size)``, its means.
+        maxima: Whether each density term is an intensity term too, as for the GEV.
     """
 
     intensity: Terms | None
     density: Terms
     precision: Values
     centre: Values
+    maxima: bool = field(default=False, metadata={"static": True})
 
     @classmethod
-    def plain(cls, intensity: Terms | None, density: Terms) -> Likelihood:
+    def plain(cls, intensity: Terms | None, density: Terms, *, maxima: bool = False) -> Likelihood:
         """Without a penalty."""
         none = np.zeros((len(density.value), density.design.size))
-        return cls(intensity, density, none, none)
+        return cls(intensity, density, none, none, maxima)
 
     def take(self, members: np.ndarray) -> Likelihood:
         """The likelihoods of some members of the batch."""
-        intensity = self.intensity and self.intensity.take(members)
-        return Likelihood(intensity, self.density.take(members), self.precision[members], self.centre[members])
+        terms = self.intensity and self.intensity.take(members), self.density.take(members)
+        return Likelihood(*terms, self.precision[members], self.centre[members], self.maxima)
 
     def penalty(self, theta: Values) -> Values:
         """The penalty's share of :meth:`value`."""
@@ -133,13 +135,15 @@ class Likelihood:
     def _kinds(self) -> Iterator[tuple[Callable[..., Array], Terms]]:
         if self.intensity is not None:
             yield _intensity_term, self.intensity
-        yield _density_term, self.density
+        yield _maximum_term if self.maxima else _density_term, self.density
 
 
 def _take(array: Values | None, members: np.ndarray) -> Values | None:
     return array if array is None or len(array) == 1 else array[members]
 
 
+# Compiled by itself only so that its derivatives are traced once, and not for each of the ten that a row needs.
+@partial(jax.jit, static_argnums=1)
 def _reduced(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
     # A product, because every derivative of a quotient would divide again.
     inverse = jnp.exp(-scale) if log_scale else jnp.where(scale > 0, 1 / scale, jnp.nan)
@@ -154,6 +158,10 @@ def _intensity_term(value: Array, log_scale: bool, location: Array, scale: Array
 def _density_term(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
     h = _reduced(value, log_scale, location, scale, shape)
     return jnp.where(jnp.isfinite(h), (scale if log_scale else jnp.log(scale)) + (1 + shape) * h, jnp.inf)
+
+
+def _maximum_term(*arguments: Any) -> Array:
+    return _intensity_term(*arguments) + _density_term(*arguments)
 
 
 def _masked(terms: Terms, values: Array) -> Array:

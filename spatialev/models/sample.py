@@ -60,8 +60,8 @@ class Sample:
         if len(rows) == 1:
             # Rows that all members share are looked up once, here.
             density = replace(density, design=design.map_rows(lambda array: array[rows[0]]), rows=None)
-        if self.kind == "excesses":
-            return Likelihood.plain(None, density)
+        if (maxima := self.kind == "blocks" and len(self.rows) == len(self.time)) or self.kind == "excesses":
+            return Likelihood.plain(None, density, maxima=maxima)
         level, exposure = self.threshold, self.exposure
         if self.kind == "blocks":
             level, exposure = values[:, np.diff(self.rows, append=-1) != 0], np.ones(len(self.time))

@@ -8,6 +8,7 @@ from spatialev.errors import some
 from spatialev.models.days import season_months, season_name
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.results import Study
+from spatialev.study.typeset import percent
 
 CHECK_TITLES = {
     "cross_validation": "Gauges left out of the map, in blocks",
@@ -24,14 +25,6 @@ def subject(study: Study) -> str:
     options = study.options
     season = f" in {season_name(season_months(options.season))}" if options.season else ""
     return f"{options.duration}-day {'rainfall' if study.record['units'] == 'mm' else 'values'}{season}"
-
-
-def percent(log_ratio: float) -> str:
-    """
-    >>> percent(0.0953)
-    '+10.0%'
-    """
-    return f"{np.expm1(log_ratio):+.1%}"
 
 
 def finding(study: Study) -> list[str]:
@@ -61,7 +54,7 @@ def finding(study: Study) -> list[str]:
             return f"{len(names)} ({some(names, 8)})" if len(names) else "none"
 
         lines.append(
-            f"Regions with a significant change, of {len(regions)}: {listed('p_value')} when each is tested alone, "
+            f"Of the {len(regions)} regions, {listed('p_value')} changed significantly if each is tested alone, "
             f"and {listed('q_value')} once the number of tests is allowed for."
         )
     return lines

@@ -63,12 +63,12 @@ class Matern:
             return (1 + x + x * x / 3) * np.exp(-x)
         return np.where(x > 0, self._bessel(x, 0), 1.0)
 
-    def by_log_range(self, x: np.ndarray) -> np.ndarray:
-        """The derivative with respect to the log of the range."""
+    def by_log_range(self, x: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+        """The derivative with respect to the log of the range, given the correlation itself."""
         if self.smoothness == 0.5:
-            return x * np.exp(-x)
+            return x * correlation
         if self.smoothness == 1.5:
-            return x * x * np.exp(-x)
+            return x * x / (1 + x) * correlation
         return np.where(x > 0, self._bessel(x, 1), 0.0)
 
     def _bessel(self, x: np.ndarray, step: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from spatialev.spatial.reml import Parameters, Reml
 
 # Covariances between stations and new points are made this many at a time, to stay in the processor's cache.
 _BLOCK = 200_000
+_PANEL = 64
 
 
 class BlockAverage(NamedTuple):
@@ -104,7 +105,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         found = problem.estimate(nugget=self.nugget) if self.parameters is None else self._given()
         self.sill_, self.range_, self.nugget_ = found
         self._gls = gls = problem.gls(found)
-        self._inverse_factor = linalg.lapack.dtrtri(gls.factor, lower=True)[0]
+        self._inverse_factor = linalg.lapack.dtrtri(gls.factor.T, lower=False)[0].T
         self._dual = self._inverse_factor.T @ gls.residual
 
         to_units = np.diag(np.r_[1.0, 1 / self._spread])
@@ -139,7 +140,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         with_stations = np.sum([share[part] @ block for part, block in self._covariances(points)], axis=0)
         with_itself = sum(share[part] @ block @ share for part, block in self._covariances(points, points))
         row = share @ design
-        whitened, shortfall = self._whiten(with_stations[None].copy(), row[None])
+        whitened, shortfall = self._whiten(with_stations[None], row[None])
         variance = max(float(with_itself - (whitened**2).sum() + (shortfall**2).sum()), 0.0)
         on_stations = self._weights(whitened, shortfall)[:, 0]
         from_errors = on_stations @ (self._error @ on_stations if self._error.ndim == 2 else self._error * on_stations)
@@ -195,8 +196,12 @@ class Kriging(RegressorMixin, BaseEstimator):
             yield part, covariance
 
     def _whiten(self, covariance: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """``L^-1 c``, which overwrites ``c``; and what simple kriging misses of the design, whitened likewise."""
-        whitened = linalg.blas.dtrmm(1.0, self._inverse_factor, covariance.T, lower=True, overwrite_b=True)
+        """``L^-1 c``; and what simple kriging misses of the design, whitened likewise."""
+        # A few panels skip most of the zeros above the diagonal, and unlike SciPy's BLAS they let other threads run.
+        whitened = np.empty(covariance.shape[::-1])
+        for first in range(0, len(whitened), _PANEL):
+            last = first + _PANEL
+            np.matmul(self._inverse_factor[first:last, :last], covariance.T[:last], out=whitened[first:last])
         target = linalg.solve_triangular(self._gls.triangle, design.T, trans="T", check_finite=False)
         return whitened, target - self._gls.basis.T @ whitened
 

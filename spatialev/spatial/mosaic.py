@@ -156,12 +156,16 @@ class Mosaic:
         mapper: Mapper = in_threads,
         parameters: Mapping[str, tuple[float, float, float]] | None = None,
         covariates: list[str] | None = None,
+        regions: list[str] | None = None,
     ) -> Mosaic:
-        """Krige in every region that has enough stations. Regions named in ``parameters`` skip REML."""
+        """Krige in ``regions``, or in all that have enough stations. Those named in ``parameters`` skip REML."""
         stations = atlas.stations
         if covariates is not None:
             stations = stations._replace(covariates=stations.covariates[covariates])
-        reach = {name: atlas.blend.inside(name, stations.lon, stations.lat) for name in atlas.regions}
+        reach = {
+            name: atlas.blend.inside(name, stations.lon, stations.lat)
+            for name in (atlas.regions if regions is None else regions)
+        }
         jobs = (
             (name, index, stations.take(index), estimates.take(index), (parameters or {}).get(name))
             for name, index in reach.items()

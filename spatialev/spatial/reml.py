@@ -67,7 +67,8 @@ class Reml:
         diagonal += parameters.nugget
         # Keeps the matrix positive definite when error-free stations share a point.
         diagonal += 1e-13 * diagonal.max() + 1e-300
-        factor = linalg.cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
+        # NumPy's, because SciPy's holds the interpreter's lock and regions are fitted in threads.
+        factor = np.linalg.cholesky(covariance)
         whitened = linalg.solve_triangular(
             factor, np.column_stack([self.design, self.z]), lower=True, check_finite=False
         )
@@ -106,7 +107,7 @@ class Reml:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=optimize.Bounds(np.log(lower + knees), np.log(upper + knees)),
-                options={"ftol": 1e-11, "gtol": 1e-5, "maxfun": 150, "maxls": 12},
+                options={"ftol": 1e-10, "gtol": 1e-5, "maxfun": 150, "maxls": 12},
             )
             for point in starts
         ]
@@ -161,7 +162,7 @@ class _Search:
         except linalg.LinAlgError:
             return _IMPOSSIBLE, np.zeros(3)
         # The derivative along any change D of the covariance is sum(M * D), with M = P - P z z' P.
-        inverse = linalg.lapack.dpotri(gls.factor, lower=True)[0]
+        inverse = linalg.lapack.dpotri(gls.factor.T, lower=False)[0]
         low_rank = linalg.solve_triangular(
             gls.factor, np.column_stack([gls.basis, gls.residual]), lower=True, trans="T", check_finite=False
         )
@@ -173,10 +174,12 @@ class _Search:
         # M annihilates constants, because the intercept is in the design. Leaving out the constant part of the
         # correlation avoids a difference of huge terms at long ranges.
         by_sill = along(correlation - 1)
-        by_log_range = parameters.sill * along(problem.correlation.by_log_range(x))
+        by_log_range = parameters.sill * along(problem.correlation.by_log_range(x, correlation))
         reference = self._reference(point[1])
         spent = 1 - float(problem.correlation(reference))
-        sill_by_log_range = parameters.sill * float(problem.correlation.by_log_range(reference)) / spent
+        sill_by_log_range = (
+            parameters.sill * float(problem.correlation.by_log_range(reference, np.asarray(1 - spent))) / spent
+        )
         return gls.deviance, np.array(
             [
                 by_sill * self.scatter / spent,

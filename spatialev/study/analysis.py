@@ -68,7 +68,22 @@ def analyse(
         "spatial": {name: mosaic.describe() for name, mosaic in spatial.items() if mosaic},
         "notes": shortfalls(stations, regions, smoother),
     }
-    return Study(stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record, fits)
+    return Study(
+        stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record, fits, _covariates(smoother)
+    )
+
+
+def _covariates(smoother: Smoother) -> xr.Dataset | None:
+    """At the mapped stations and on the land cells, so that design values need none of the input files."""
+    at_stations = smoother.atlas.stations.covariates
+    if at_stations.columns.empty:
+        return None
+    cells = np.stack([smoother.grid.fill(column.to_numpy()) for _, column in smoother.sites.covariates.items()])
+    variables = {
+        "at_stations": (("station", "covariate"), at_stations.to_numpy()),
+        "on_map": (("covariate", "lat", "lon"), cells),
+    }
+    return xr.Dataset(variables, {"covariate": list(at_stations), "lat": smoother.grid.lat, "lon": smoother.grid.lon})
 
 
 def maps_of(grid: Grid, layers: dict[str, Layer]) -> xr.Dataset:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -36,9 +36,7 @@ class Reopened:
     def fits(self) -> NetworkFit:
         if self.study.fits is None:
             raise InputError("this is a comparison, and a study made by run is needed")
-        return replace(
-            self.study.fits, table=self.study.fits.table.isel(station=self.study.stations["mapped"].to_numpy())
-        )
+        return self.study.fits.only(self.study.stations["mapped"].to_numpy())
 
     @property
     def stations(self) -> pd.DataFrame:

@@ -17,10 +17,13 @@ import xarray as xr
 from spatialev._version import __version__
 from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
+from spatialev.inference.estimate import PERIODS
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.spatial.regions import Layout
+from spatialev.study.design import design_values
 from spatialev.study.fitting import load_dataset, save_dataset
 from spatialev.study.options import RunOptions
+from spatialev.study.typeset import typeset
 
 FORMAT = 1
 RECORD = "run.json"
@@ -39,6 +42,7 @@ class Study:
         layout: The regions' polygons and the mapped land.
         record: ``run.json``.
         fits: Every station's coefficients and their covariance; None for a comparison.
+        covariates: Their values at the mapped stations and on the map; None if there are none.
     """
 
     stations: pd.DataFrame
@@ -47,6 +51,7 @@ class Study:
     layout: Layout
     record: dict[str, Any]
     fits: NetworkFit | None = None
+    covariates: xr.Dataset | None = None
 
     @property
     def options(self) -> RunOptions:
@@ -55,6 +60,24 @@ class Study:
     @property
     def layers(self) -> Sequence[str]:
         return [str(name) for name, layer in self.maps.data_vars.items() if layer.ndim == 2]
+
+    def design_values(
+        self, lon: Any, lat: Any = None, periods: Sequence[float] = PERIODS, *, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """Return levels of the study's whole period at any sites, kriged for each return period as its map was.
+
+        Args:
+            lon: With ``lat``, degrees of one site or many. Or a table with the columns ``lon`` and ``lat``.
+
+        Returns:
+            By site and period: ``level``, ``lower``, ``upper``, ``predictive_level`` and ``log_rmspe``. They rise with
+            the period. A site off the mapped land has NaN, and the ``status`` ``"outside"``.
+        """
+        return design_values(self, lon, lat, periods, confidence)
+
+    def regional_table(self, kind: str = "markdown") -> str:
+        """Our changes and the published method's, in percent, as ``"markdown"`` or ``"latex"``."""
+        return typeset(self.regions, kind)
 
     def write(self, folder: Path) -> None:
         """Everything but the record, which lists the files and so comes last."""
@@ -70,6 +93,8 @@ class Study:
         _write_layout(self.layout, folder / "regions.geojson")
         if self.fits is not None:
             save_dataset(self.fits.to_dataset(), folder / "fits.nc")
+        if self.covariates is not None:
+            save_dataset(self.covariates, folder / "covariates.nc", encoding={"on_map": {"zlib": True, "complevel": 1}})
 
     def __repr__(self) -> str:
         table = self.regions[["n_stations", "change", "se", "p_value", "stars"]].round(3)
@@ -100,6 +125,7 @@ def open_study(path: str | Path) -> Study:
             _read_layout(folder / "regions.geojson"),
             record,
             NetworkFit.from_dataset(load_dataset(folder / "fits.nc")) if record["kind"] == "run" else None,
+            load_dataset(folder / "covariates.nc") if "covariates.nc" in record["files"] else None,
         )
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"the study in {path} is incomplete or damaged: {error}") from None

@@ -82,7 +82,7 @@ class Preparation:
 
     @property
     def unbroken(self) -> np.ndarray:
-        """``standard`` for spectral methods. Straight lines bridge gaps of up to a week, and longer ones are cut out."""
+        """``standard`` for spectral methods. Lines bridge gaps of up to a week, and longer ones are cut out."""
         return close_gaps(self.standard)
 
 

@@ -27,7 +27,7 @@ class FarimaFit(Farima):
     """A fitted process.
 
     Attributes:
-        status: ``"converged"``; ``"boundary"`` at the edge of the stationary, invertible models; or ``"not_converged"``.
+        status: ``"converged"``; ``"boundary"`` at the edge of the stationary, invertible ones; or ``"not_converged"``.
         periodogram: By angular frequency, on the scale of :meth:`spectrum`.
         hic: Hannan and Quinn's criterion, ``n log(variance) + 2 c log(log(n)) (p + q + 1)``.
         candidates: ``hic``, ``d`` and ``status`` of every order that was tried.

@@ -107,7 +107,7 @@ def check_sampling(draws: int, seed: int) -> None:
 def run_chains(
     targets: Sequence[Any], archive: np.ndarray, draws: int, thin: int, seed: int, wrap: Callable[[int, Run], Result]
 ) -> list[Result]:
-    """``wrap(index, run)`` of each target. One that mixes slowly runs again, twice at most, each time thrice as long."""
+    """``wrap(index, run)`` of each target. One that mixes slowly runs again, thrice as long, up to twice."""
     length = -(-draws // CHAINS)
     together, results = sample(targets, archive, length, thin, [seed, 1]), []
     for index, target in enumerate(targets):

@@ -111,7 +111,7 @@ class Hierarchy(Chains):
             return Years(np.hstack(locations), np.tile(np.exp(log_scale), years), np.tile(shape, years), 1.0)
 
         draws = np.hstack([*own, last])
-        # The parameters lie along a curved ridge, which their separate medians can miss. The draw nearest to them cannot.
+        # The parameters lie along a curved ridge, which their separate medians can miss and a draw cannot.
         ranks = pd.DataFrame(draws).rank(pct=True).to_numpy()
         typical = draws[np.abs(ranks - 0.5).sum(axis=1).argmin()]
         width = years * len(self.types)
@@ -150,7 +150,7 @@ def fit_hierarchy(
 
     rates = (np.bincount(claims["type"], minlength=len(labels)) + 0.5) / len(period)
     start = np.r_[np.log(rates), np.zeros(len(labels)), np.full(len(labels), 0.3), np.zeros(count)]
-    title = f"Hierarchical point process: {len(claims)} claims of {len(labels)} types above {threshold:g} in {len(period)} years"
+    title = f"Hierarchical point process: {len(claims)} claims of {len(labels)} types in {len(period)} years"
 
     def wrap(_: int, run: Run) -> Hierarchy:
         own, effects, rho = map(np.array, target.parts(run.theta[0]))

@@ -17,7 +17,7 @@ from spatialev.errors import FitError, InputError, SpatialevWarning, some
 from spatialev.inference.bayes.chains import check_sampling
 from spatialev.inference.bayes.posterior import Posterior, posteriors
 from spatialev.inference.bayes.priors import Priors
-from spatialev.inference.estimate import Estimate, annual_rate, check_probability
+from spatialev.inference.estimate import PERIODS, Estimate, annual_rate, check_probability
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families import fit_gev
 from spatialev.inference.fit import Fit
@@ -27,7 +27,6 @@ from spatialev.models.gev import compiled_from_reduced
 from spatialev.parallel import in_threads
 from spatialev.timeseries.trend import MannKendall, mann_kendall
 
-PERIODS = (2, 5, 10, 25, 50, 100)
 _LEAST_YEARS = 10
 _SERIES_AT_ONCE = 16
 
@@ -166,7 +165,8 @@ class Neva:
         return (
             "Mann-Kendall p {mann_kendall_p:.3g} at level {alpha:g}: the {model} model is selected\n"
             "Likelihood ratio at the posterior modes {likelihood_ratio:.2f}, p {likelihood_ratio_p:.3g}\n"
-            "Bayes factor, stationary over trend, {bayes_factor:.3g} (by harmonic means {bayes_factor_harmonic:.3g})\n\n"
+            "Bayes factor, stationary over trend, {bayes_factor:.3g} "
+            "(by harmonic means {bayes_factor_harmonic:.3g})\n\n"
         ).format(alpha=self.alpha, **self.tests()) + self.posterior.summary()
 
     def __repr__(self) -> str:

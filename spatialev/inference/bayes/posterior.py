@@ -84,7 +84,7 @@ class Posterior(Chains, Questions):
         return self._at_mode[1]
 
     def log_marginal_likelihood(self, method: str = "bridge") -> float:
-        """The log of the likelihood's average over the priors: by ``"bridge"`` sampling, or as NEVA's ``"harmonic"`` mean."""
+        """By ``"bridge"`` sampling, or by NEVA's ``"harmonic"`` mean."""
         theta, at_draws = self.run.theta[0], self.run.log_density[0]
         if method == "harmonic":
             return harmonic_mean(at_draws - np.asarray(_log_prior(self.target.prior, theta)))

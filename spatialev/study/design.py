@@ -1,0 +1,128 @@
+"""Design values at any sites, from a saved study alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.neighbors import KDTree
+
+from spatialev.errors import InputError, SpatialevWarning, some
+from spatialev.inference.estimate import check_period, normal_quantile
+from spatialev.inference.network_fit import NetworkFit
+from spatialev.spatial.atlas import Atlas, Sites
+from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.dependence import neighbours
+from spatialev.spatial.grid import Grid
+from spatialev.spatial.mosaic import Prediction
+from spatialev.spatial.regions import KM_PER_DEGREE
+from spatialev.study.smoothing import Smoother, estimates_of, steepness_of
+
+if TYPE_CHECKING:
+    from spatialev.study.results import Study
+
+# A site on the coast may lie just off the land cells. This many cells away, it still takes the nearest.
+_REACH = 1.5
+
+
+def design_values(study: Study, lon: Any, lat: Any, periods: Sequence[float], confidence: float) -> pd.DataFrame:
+    if study.fits is None:
+        raise InputError("a comparison has no return levels; open one of the two studies")
+    places, half = _checked_sites(lon, lat), normal_quantile(confidence)
+    if not (rising := sorted({check_period(period) for period in np.atleast_1d(periods)})):
+        raise InputError("periods is empty")
+    smoother, cell = _smoother(study, places)
+    fits = study.fits.only(study.stations["mapped"].to_numpy())
+    # For each site and period: the log level, its error, and the log predictive level.
+    found, inside = np.full((3, len(places), len(rising)), np.nan), np.flatnonzero(cell >= 0)
+    if inside.size:
+        sites = _sites(study, smoother.grid, places.iloc[inside], cell[inside])
+        predict = (_by_cells if study.record["mapping"] == "cells" else _by_kriging)(smoother, fits, sites)
+        for k, period in enumerate(rising):
+            level = predict(period)
+            found[:, inside, k] = level.mean, level.rmspe, smoother.predictive(level, steepness_of(fits, period), sites)
+
+    mean, rmspe, predictive = found
+    logs = {"level": mean, "lower": mean - half * rmspe, "upper": mean + half * rmspe, "predictive_level": predictive}
+    # Each period is kriged by itself. Sorting, should two ever cross, can only bring them nearer to the truth.
+    columns = {name: np.exp(np.sort(values, axis=1)).ravel() for name, values in logs.items()}
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product([places.index, rising], names=["site", "period"]))
+    table = table.assign(log_rmspe=rmspe.ravel(), status=np.where(np.isnan(mean), "outside", "mapped").ravel())
+    if (outside := places.index[np.isnan(mean).any(axis=1)]).size:
+        warnings.warn(f"sites off the mapped land have no values: {some(outside)}", SpatialevWarning, stacklevel=3)
+    return pd.concat([places.loc[places.index.repeat(len(rising))].set_axis(table.index), table], axis=1)
+
+
+def _checked_sites(lon: Any, lat: Any) -> pd.DataFrame:
+    try:
+        given = lon[["lon", "lat"]] if lat is None else pd.DataFrame({"lon": np.ravel(lon), "lat": np.ravel(lat)})
+        places = given.astype(float)
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError("sites are as many longitudes as latitudes, or a table with the columns lon and lat") from None
+    if places.empty or places.index.has_duplicates:
+        raise InputError("there must be some sites, each with a name of its own")
+    if (wrong := ~((places["lon"].abs() <= 360) & (places["lat"].abs() <= 90))).any():
+        raise InputError(f"the sites {some(places.index[wrong])} need degrees of longitude, then of latitude")
+    return places
+
+
+def _smoother(study: Study, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]:
+    """The run's smoother again, and the mapped cell of each place; -1 for none."""
+    layer, stations = study.maps["level"], study.stations[study.stations["mapped"]]
+    grid = Grid(layer["lon"].values, layer["lat"].values, np.isfinite(layer.values))
+    covariates = pd.DataFrame(index=range(len(stations)))
+    if study.covariates is not None:
+        covariates = pd.DataFrame(study.covariates["at_stations"].values, columns=study.covariates["covariate"].values)
+    sites = Sites(study.layout.wrap(stations["lon"].to_numpy()), stations["lat"].to_numpy(), covariates)
+    atlas = Atlas(study.layout, sites, lambda lon, _: pd.DataFrame(index=range(len(lon))), study.options.min_stations)
+
+    lon, lat = study.layout.wrap(places["lon"].to_numpy()), places["lat"].to_numpy()
+    cell = grid.locate(lon, lat)
+    if study.record["mapping"] == "kriging" and grid.mask.any() and (off := cell < 0).any():
+        distance, nearest = KDTree(earth_centred(*grid.points)).query(earth_centred(lon[off], lat[off]))
+        cell[off] = np.where(distance < _REACH * (grid.lat[1] - grid.lat[0]) * KM_PER_DEGREE, nearest, -1)[:, 0]
+    return Smoother(atlas, stations["n_exceedances"].to_numpy(float), study.options, grid), cell
+
+
+def _sites(study: Study, grid: Grid, places: pd.DataFrame, cell: np.ndarray) -> Sites:
+    """With the covariates of their cells."""
+    covariates = pd.DataFrame(index=range(len(places)))
+    if (saved := study.covariates) is not None:
+        covariates = pd.DataFrame(
+            saved["on_map"].values[:, grid.mask][:, cell].T.astype(float), columns=saved["covariate"].values
+        )
+    return Sites(study.layout.wrap(places["lon"].to_numpy()), places["lat"].to_numpy(), covariates)
+
+
+def _by_cells(smoother: Smoother, fits: NetworkFit, sites: Sites) -> Callable[[float], Prediction]:
+    nearest = KDTree(smoother.atlas.stations.points).query(sites.points, return_distance=False)[:, 0]
+    own = fits.only(nearest)
+
+    def predict(period: float) -> Prediction:
+        level = own.levels(period).log()
+        return Prediction(level.value, own.variance(level), np.zeros(len(nearest)))
+
+    return predict
+
+
+def _by_kriging(smoother: Smoother, fits: NetworkFit, sites: Sites) -> Callable[[float], Prediction]:
+    """Only in the regions that hold a site, and from the stations that those depend on."""
+    atlas = smoother.atlas
+    regions = [name for name in atlas.regions if atlas.blend.inside(name, sites.lon, sites.lat).size]
+    reach = np.concatenate(
+        [[0], *(atlas.blend.inside(name, atlas.stations.lon, atlas.stations.lat) for name in regions)]
+    )
+    needed = np.unique(np.r_[reach, neighbours(atlas.stations.points)[reach].ravel()])
+    own = fits.only(needed)
+    # Every other station stands in with its neighbour's values in the list, which nothing then reads.
+    spread = np.searchsorted(needed, np.arange(len(smoother.sizes))).clip(max=len(needed) - 1)
+
+    def predict(period: float) -> Prediction:
+        mosaic = smoother.level(estimates_of(own, own.levels(period).log(), trend=False).take(spread), regions=regions)
+        assert mosaic is not None
+        return mosaic.predict(sites)
+
+    return predict
