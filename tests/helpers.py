@@ -39,3 +39,10 @@ def gev_sample(size, shape=0.1, seed=0, location=10.0, scale=2.0):
     from scipy import stats
 
     return stats.genextreme.rvs(-shape, location, scale, size, random_state=seed)
+
+
+def elevation_file(folder):
+    """Simulated hills under the small network."""
+    lon, lat = xr.DataArray(np.arange(-106, -92, 0.1), dims="lon"), xr.DataArray(np.arange(33, 43, 0.1), dims="lat")
+    (2000 + 500 * np.sin(lon) * np.cos(lat)).assign_coords(lon=lon, lat=lat).rename("z").to_netcdf(folder / "z.nc")
+    return folder / "z.nc"

@@ -52,8 +52,9 @@ def read_daily_or_yearly(paths: Paths, **given: Any) -> xr.DataArray:
             raise
     options = Options(**{each.name: given[each.name] for each in fields(Options) if each.name in given})
     notes, sources = Counter[str](), find_sources(paths)
+    known: list[pd.DataFrame] = []
     if len(sources) == 1 and sources[0].read(4) in netcdf.MAGIC:
-        extremes, known = netcdf.read_yearly_grid(sources[0], options), []
+        extremes = netcdf.read_yearly_grid(sources[0], options)
     else:
         extremes, known = _table_of_extremes(paths, options, notes)
     known += read_places(given["stations"], options, notes) if given.get("stations") is not None else []

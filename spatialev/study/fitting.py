@@ -15,7 +15,7 @@ from spatialev._version import __version__
 from spatialev.data.netcdf import LIBRARY_LOCK
 from spatialev.data.sources import find_files
 from spatialev.data.write import replacing
-from spatialev.inference.network import CHUNK, chunks, fit_chunk, network_procedure
+from spatialev.inference.network import chunks, fit_chunk, network_procedure
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.parallel import in_threads
 from spatialev.spatial.mosaic import Mapper
@@ -42,7 +42,7 @@ def fingerprint(options: RunOptions, sums: dict[str, dict[str, str]]) -> str:
     # A file's name counts, because a lone series is named after it; its folder does not.
     files = [[(Path(p).name, sum_) for p, sum_ in sums.get(name, {}).items()] for name in ("data", "stations", "trend")]
     settings = {name: getattr(options, name) for name in (*READ, *FIT) if name != "trend"}
-    return hashlib.sha256(json.dumps([__version__, CHUNK, files, settings], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([__version__, files, settings], sort_keys=True).encode()).hexdigest()
 
 
 def save_dataset(dataset: xr.Dataset, path: Path, **keywords: Any) -> None:
@@ -60,20 +60,20 @@ def fit_in_batches(
 ) -> NetworkFit:
     """As :func:`spatialev.fit_network`. Batches that ``folder`` holds are not fitted again."""
     procedure = network_procedure(rain, **options.for_fit())
-    batches = dict(enumerate(chunks(rain)))
+    batches = {f"{each.start}-{each.stop}": each for each in chunks(rain)}
     progress.stage("Fitting stations", rain.sizes["station"])
     parts = {}
-    for number in batches if folder else ():
-        if folder and (path := folder / f"{number}.nc").exists():
-            parts[number] = NetworkFit.from_dataset(load_dataset(path)).table
-            progress.advance(parts[number].sizes["station"])
+    for name in batches if folder else ():
+        if folder and (path := folder / f"{name}.nc").exists():
+            parts[name] = NetworkFit.from_dataset(load_dataset(path)).table
+            progress.advance(parts[name].sizes["station"])
     if parts:
         progress.note(f"resuming: {len(parts)} of {len(batches)} batches were fitted by an earlier run")
-    waiting = [number for number in batches if number not in parts]
-    found = mapper(partial(fit_chunk, procedure), (rain.isel(station=batches[number]) for number in waiting))
-    for number, part in zip(waiting, found, strict=True):
-        parts[number] = part
+    waiting = [name for name in batches if name not in parts]
+    found = mapper(partial(fit_chunk, procedure), (rain.isel(station=batches[name]) for name in waiting))
+    for name, part in zip(waiting, found, strict=True):
+        parts[name] = part
         if folder:
-            save_dataset(NetworkFit(procedure.timeline, part).to_dataset(), folder / f"{number}.nc")
+            save_dataset(NetworkFit(procedure.timeline, part).to_dataset(), folder / f"{name}.nc")
         progress.advance(part.sizes["station"])
-    return NetworkFit(procedure.timeline, xr.concat([parts.pop(number) for number in batches], "station"))
+    return NetworkFit(procedure.timeline, xr.concat([parts.pop(name) for name in batches], "station"))

@@ -64,7 +64,9 @@ def typeset(regions: pd.DataFrame, kind: str) -> str:
         return "\n".join(f"| {' | '.join(row)} |" for row in rows)
     if kind != "latex":
         raise InputError(f"the format must be markdown or latex, not {kind!r}")
-    head, *body = (" & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in rows)
+    head, *body = (
+        " & ".join("".join(_LATEX.get(sign, sign) for sign in cell) for cell in row) + r" \\" for row in rows
+    )
     opening = rf"\begin{{tabular}}{{{'l' * _TEXT_COLUMNS}{'r' * figures}}}"
     return "\n".join(
         [opening, r"\hline", head, r"\hline", *body[:-1], r"\hline", body[-1], r"\hline", r"\end{tabular}"]

@@ -2,8 +2,10 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import spatialev as sev
 from spatialev.cli import main
@@ -85,3 +87,46 @@ def test_station_with_yearly_values_and_a_hostile_name(command, tmp_path):
         and [path.name for path in (tmp_path / "figures").iterdir()] == ["x_diagnostics.png"]
     )
     assert "--threshold does not apply" in command("station", "peaks.csv", "--threshold", 3)[2]
+
+
+def test_design_values_and_tables_of_a_saved_study(command, study_folder, tmp_path):
+    (tmp_path / "sites.csv").write_text("Name;Longitude;Latitude\n=1+1;-99,5;38,25\n")
+    status, text, _ = command("design", study_folder, "--sites", "sites.csv", "--period", 50, "--out", "-")
+    level = sev.open_study(study_folder).design_values(-99.5, 38.25, [50])["level"].item()
+    assert status == 0 and text.splitlines()[1].startswith(f"'=1+1,50,-99.5,38.25,{level:.12g},")
+    assert f"{level:.3f}" in command("design", study_folder, "--lon", -99.5, "--lat", 38.25, "--period", 50)[1]
+    assert "either --lon and --lat" in command("design", study_folder, "--lon", 3)[2]
+    assert command("table", study_folder, "--format", "latex")[1].startswith(r"\begin{tabular}")
+
+
+def test_station_with_neva_and_with_a_bootstrap(command, tmp_path):
+    dates = pd.date_range("1961", "2000-12-31", name="date")
+    flows = pd.Series(np.exp(3 + 0.3 * sev.Farima(0.2).simulate(len(dates))), dates, name="flow")
+    flows.to_csv("flows.csv")
+    found = json.loads(command("station", "flows.csv", "--neva", "--alpha", 0.99, "--draws", 2000, "--json")[1])
+    assert found["model"] == "trend" and len(found["waiting_times"]) == 6
+    assert found["mann_kendall_p"] == pytest.approx(sev.mann_kendall(sev.block_maxima(flows)).p_value)
+    (tmp_path / "old.csv").write_text("year,flow\n1950,70\n")
+    arguments = ("--bootstrap", "semiparametric", "--size", 199, "--extra-maxima", "old.csv", "--json", "--out", ".")
+    found = json.loads(command("station", "flows.csv", *arguments)[1])
+    assert (found["n"], found["members"], found["figures"]) == (41, 199, ["flows_bootstrap.png"])
+    assert found["daily_model"]["d"] == pytest.approx(0.2, abs=0.03)
+    assert "--size does not apply" in command("station", "flows.csv", "--neva", "--size", 5)[2]
+
+
+@pytest.mark.parametrize("name", ["maxima.nc", "maxima.csv"])
+def test_neva_maps_a_grid_or_a_table_of_annual_maxima(command, tmp_path, name):
+    values = gev_sample(160).reshape(2, 2, 40) + np.array([[0.3, 0], [0, -0.3]])[..., None] * np.arange(40)
+    grid = xr.DataArray(values, {"lat": [50, 51], "lon": [8, 9], "year": range(1971, 2011)}, name="tmax")
+    table = grid.to_dataframe().reset_index().eval("station = 100 * lat + lon")
+    grid.to_netcdf(name) if name.endswith("nc") else table.to_csv(name, index=False)
+    status, text, _ = command("neva", name, "--variable", "tmax", "--period", 20, "--out", "out")
+    found = pd.read_csv(tmp_path / "out/neva.csv").set_index(["lon", "lat"])
+    assert status == 0 and "1 rising and 1 falling" in text and (tmp_path / "out/neva_level_20.png").exists()
+    assert found["location_slope"][9, 51] == pytest.approx(-0.3, abs=0.1)
+
+
+def test_the_demo_says_that_it_is_simulated(command, tmp_path):
+    status, text, _ = command("demo", "--size", 12, "--out", "results")
+    assert status == 0 and "These data are simulated" in text
+    assert "Simulated data" in (tmp_path / "results/report.html").read_text()

@@ -6,14 +6,13 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-import xarray as xr
 
 import spatialev as sev
 from spatialev import jobs
 from spatialev.data.write import write_daily
 from spatialev.study import fitting
 from spatialev.study.folder import Folder, writing_to
-from tests.helpers import SMALL, gauges, grid_dataset, small_network
+from tests.helpers import SMALL, elevation_file, gauges, grid_dataset, small_network
 
 
 @pytest.fixture(autouse=True)
@@ -105,9 +104,12 @@ def test_own_regions_covariates_and_hostile_names(tmp_path):
     stations.set_axis(pd.Index(names, name="station"))[:-1].to_csv(tmp_path / "stations.csv")
     halves = [shapely.box(-104.5, 34.5, -99, 41.5), shapely.box(-99, 34.5, -93.5, 41.5)]
     gpd.GeoDataFrame({"name": ["@west", "east"]}, geometry=halves, crs=4326).to_crs(3857).to_file(tmp_path / "r.gpkg")
-    lon, lat = xr.DataArray(np.arange(-106, -92, 0.1), dims="lon"), xr.DataArray(np.arange(33, 43, 0.1), dims="lat")
-    (2000 + 500 * np.sin(lon) * np.cos(lat)).assign_coords(lon=lon, lat=lat).rename("z").to_netcdf(tmp_path / "z.nc")
-    run(tmp_path, out := tmp_path / "out", regions=tmp_path / "r.gpkg", covariates={"elevation": tmp_path / "z.nc"})
+    run(
+        tmp_path,
+        out := tmp_path / "out",
+        regions=tmp_path / "r.gpkg",
+        covariates={"elevation": elevation_file(tmp_path)},
+    )
 
     study = sev.open_study(out)
     assert set(study.stations.index) == set(names) and study.stations["status"][names[-1]] == "no_coordinates"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -80,9 +80,9 @@ class Neva:
             raise InputError(f"model must be 'stationary' or 'trend', not {model!r}")
         return self.trend if (model or self.selected) == "trend" else self.stationary
 
-    def _years(self, years: Iterable[int] | None) -> pd.DataFrame:
+    def _years(self, years: Sequence[int] | None) -> pd.DataFrame:
         first, last = self.extremes.index[[0, -1]]
-        index = pd.Index(np.atleast_1d(range(first, last + 1) if years is None else years), name="year")
+        index = pd.Index(np.ravel(range(first, last + 1) if years is None else years), name="year")
         if index.empty or not pd.api.types.is_numeric_dtype(index):
             raise InputError(f"years must be some years, such as range({last + 1}, {last + 101})")
         return pd.DataFrame({"t": index - first}, index)
@@ -97,7 +97,7 @@ class Neva:
     def design_level(
         self,
         period: float,
-        years: Iterable[int] | None = None,
+        years: Sequence[int] | None = None,
         quantile: float = 0.5,
         *,
         model: str | None = None,
@@ -123,7 +123,7 @@ class Neva:
         return Estimate.table(levels, pd.Index(periods, name="period"))
 
     def effective_levels(
-        self, period: float, years: Iterable[int] | None = None, *, model: str | None = None, confidence: float = 0.95
+        self, period: float, years: Sequence[int] | None = None, *, model: str | None = None, confidence: float = 0.95
     ) -> pd.DataFrame:
         """By year: the level that is passed in that year with probability ``1 / period``."""
         posterior, future = self._chosen(model), self._years(years)
@@ -196,8 +196,11 @@ class _Settings(NamedTuple):
         if len(extremes) < _LEAST_YEARS:
             cause = "too_short" if len(extremes) else "no_data"
             raise FitError(f"the record has {len(extremes)} years, and {_LEAST_YEARS} are needed", cause)
-        data, formulas = {"t": np.asarray(extremes.index - extremes.index[0])}, dict.fromkeys(self.trends, "t")
-        return fit_gev(extremes, minima=self.minima), fit_gev(extremes, data, minima=self.minima, **formulas)
+        data = {"t": np.asarray(extremes.index - extremes.index[0])}
+        location, scale, shape = ("t" if name in self.trends else "1" for name in ("location", "scale", "shape"))
+        return fit_gev(extremes, minima=self.minima), fit_gev(
+            extremes, data, location, scale, shape, minima=self.minima
+        )
 
     def analyse(self, series: Sequence[pd.Series], fits: Sequence[tuple[Fit, Fit]]) -> list[Neva]:
         moving = posteriors([fit for _, fit in fits], [self.priors] * len(fits), self.seed, self.draws)

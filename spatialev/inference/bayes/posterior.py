@@ -157,7 +157,8 @@ def posteriors(fits: Sequence[Fit], priors: Sequence[Priors], seed: int, draws: 
     """Of many fits, each with its priors. Those whose likelihoods have one shape are sampled together."""
     check_sampling(draws, seed)
     starts = [_start(fit, given, seed) for fit, given in zip(fits, priors, strict=True)]
-    groups, found = defaultdict(list), {}
+    groups = defaultdict(list)
+    found: dict[int, Posterior] = {}
     for index, (target, _) in enumerate(starts):
         leaves, structure = jax.tree.flatten(target)
         groups[structure, tuple(map(np.shape, leaves))].append(index)

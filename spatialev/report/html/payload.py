@@ -38,7 +38,7 @@ def payload(study: Study) -> dict[str, Any]:
             "units": units_of(maps[name]),
             "limits": scale.limits.tolist(),
             "labels": scale.labels,
-            "colours": [to_hex(colour) for colour in scale.colours(scale.norm(inside))],
+            "colours": [to_hex(colour) for colour in np.array(scale.colours(scale.norm(inside)))],
         }
     regions = {name: shape for name, shape in study.layout.regions.items() if shape.intersects(land)}
     return {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,7 @@ def trace(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
 def density(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     """Every chain's density. They lie together if the chains have converged."""
     chains, ax = _chains_of(posterior, parameter), axes(ax)
-    x = np.linspace(*np.quantile(chains, [0.001, 0.999]), 100)
+    x = np.linspace(np.quantile(chains, 0.001), np.quantile(chains, 0.999), 100)
     for chain in chains[np.ptp(chains, axis=1) > 0]:
         ax.plot(x, stats.gaussian_kde(chain)(x), linewidth=0.8)
     return labelled(ax, f"Effective size {posterior.ess[parameter]:,.0f}", parameter, "density")
@@ -53,7 +53,7 @@ def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None) -> 
 
 
 def design_levels(
-    found: Neva, years: Iterable[int] | None = None, quantile: float = 0.5, ax: Axes | None = None, **options: Any
+    found: Neva, years: Sequence[int] | None = None, quantile: float = 0.5, ax: Axes | None = None, **options: Any
 ) -> Axes:
     """The levels of constant design exceedance probability. For the record's own median, with the observed values."""
     observed = found.extremes if years is None and quantile == 0.5 else None
@@ -64,7 +64,7 @@ def design_levels(
 def effective_levels(
     found: Neva,
     periods: Sequence[float] = (2, 100),
-    years: Iterable[int] | None = None,
+    years: Sequence[int] | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
@@ -96,10 +96,12 @@ def neva_sheet(found: Neva, title: str = "") -> Figure:
     last = int(found.extremes.index[-1])
     future, coming = range(last + 1, last + 101), f"{last + 1}-{last + 100}"
 
-    def design(name: str, *arguments: Any, model: str = "trend") -> Callable[[Axes], object]:
-        return lambda ax: design_levels(found, *arguments, ax=ax, model=model).set_title(name)
+    def design(
+        name: str, years: range | None = None, quantile: float = 0.5, model: str = "trend"
+    ) -> Callable[[Axes], object]:
+        return lambda ax: design_levels(found, years, quantile, ax, model=model).set_title(name)
 
-    panels = [
+    panels: list[Callable[[Axes], object]] = [
         design("Stationary", model="stationary"),
         design("With the trend: median of the record"),
         partial(effective_levels, found, (2, 100), None, model="trend"),

@@ -1,0 +1,95 @@
+"""The public interface as data. After adding to it, record the additions: python -m tests.promises.interface"""
+
+import dataclasses
+import inspect
+import json
+from pathlib import Path
+
+import typer
+
+import spatialev as sev
+from spatialev.cli.app import app
+from spatialev.inference.bayes.hierarchy import Hierarchy
+from spatialev.inference.bayes.neva import Neva
+from spatialev.inference.dependent import BootstrapLevel
+from spatialev.inference.selection import RatioTest
+from spatialev.risk.losses import Losses
+from spatialev.study.options import RunOptions
+from spatialev.timeseries.preparation import Preparation
+from spatialev.timeseries.trend import MannKendall
+from spatialev.timeseries.whittle import FarimaFit
+
+RECORDED = Path(__file__).with_name("interface.json")
+RESULTS = [BootstrapLevel, FarimaFit, Hierarchy, Losses, MannKendall, Neva, Preparation, RatioTest]
+MADE_BY_USERS = [sev.Farima, sev.Kriging, sev.SeasonalModel, RunOptions]
+# What results share with the rest of the package, which no document offers to users.
+INTERNAL = {
+    "answer", "checked", "curves", "end_point_question", "frame_of", "from_draws",
+    "from_samples", "influence", "layout", "level_and_trend", "level_question", "levels", "likelihood", "meets",
+    "members", "model", "normal", "of", "only", "optimum", "parameter_question", "refit", "run", "sample",
+    "standard_sample", "table", "target", "through", "timeline", "variance", "wait_question", "write",
+}  # fmt: skip
+
+
+def arguments(function):
+    """``name=default`` in order, with ``*`` before a name that can only be a keyword."""
+    marks = {inspect.Parameter.KEYWORD_ONLY: "*", inspect.Parameter.VAR_KEYWORD: "**"}
+    return [
+        marks.get(each.kind, "")
+        + each.name
+        + ("" if each.default is each.empty else f"={each.default!r}".split(" at 0x")[0])
+        for each in inspect.signature(function).parameters.values()
+        if each.name != "self"
+    ]
+
+
+def current():
+    named = {name: getattr(sev, name) for name in sev.__all__} | {each.__name__: each for each in RESULTS}
+    for name in ("diagnostics", "plot"):
+        module = named.pop(name)
+        named |= {f"{name}.{each}": getattr(module, each) for each in module.__all__}
+    found = {name: arguments(each) if inspect.isfunction(each) else [] for name, each in named.items()}
+    found |= {each.__name__: arguments(each) for each in MADE_BY_USERS}
+    for name, kind in ((name, each) for name, each in named.items() if inspect.isclass(each)):
+        members = (
+            dict.fromkeys(each.name for each in dataclasses.fields(kind)) if dataclasses.is_dataclass(kind) else {}
+        )
+        members |= {
+            k: v
+            for base in kind.__mro__[::-1]
+            if base.__module__.startswith("spatialev")
+            for k, v in vars(base).items()
+        }
+        for key, member in members.items():
+            if not key.startswith(("_", "set_")) and (key not in INTERNAL or (name, key) == ("Farima", "variance")):
+                found[f"{name}.{key}"] = arguments(member) if inspect.isfunction(member) else []
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"spatialev {name}"] = [
+            "*" * flag.startswith("-") + flag + ("" if each.required else f"={each.default}")
+            for each in command.params
+            for flag in (*each.opts, *each.secondary_opts)
+        ]
+    return found
+
+
+def breaks(recorded, now):
+    """What a program that was written against the record could trip over."""
+    for name, old in recorded.items():
+        if (new := now.get(name)) is None:
+            yield f"{name} is gone"
+            continue
+        positional = [each for each in old if not each.startswith("*")]
+        if new[: len(positional)] != positional:
+            yield f"{name} took {positional} by position"
+        yield from (f"{name} has lost {each}" for each in old if each not in new and each[1:] not in new)
+        yield from (
+            f"{name} now needs {each}" for each in new if each not in old and "=" not in each and "**" not in each
+        )
+
+
+if __name__ == "__main__":
+    if broken := list(breaks(json.loads(RECORDED.read_text()) if RECORDED.exists() else {}, current())):
+        raise SystemExit("\n".join(broken))
+    RECORDED.write_text(
+        "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(current().items())) + "\n}\n"
+    )

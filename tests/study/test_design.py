@@ -1,0 +1,63 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spatialev as sev
+from spatialev import jobs
+from tests.helpers import SMALL, elevation_file, gauges, grid_dataset
+
+
+def test_design_values_are_the_maps_and_need_no_input_file(network, study_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "write_maps", lambda *_: None)
+    options = {"stations": network / "stations.csv", "covariates": {"elevation": elevation_file(tmp_path)}, **SMALL}
+    studies = {
+        period: sev.run(network / "daily.parquet", tmp_path / str(period), reuse=study_folder, period=period, **options)
+        for period in (25, 100)
+    }
+    (tmp_path / "z.nc").unlink()
+    moved = sev.open_study(shutil.move(tmp_path / "25", tmp_path / "moved"))
+    for period, study in studies.items():
+        cells = study.maps[study.layers].to_dataframe().dropna().reset_index()[[3, 200][period == 25] :: 400]
+        found = moved.design_values(cells, periods=[period])
+        np.testing.assert_allclose(
+            found[["level", "log_rmspe", "predictive_level"]],
+            cells[["level", "log_level_rmspe", "predictive_level"]],
+            rtol=1e-4,
+        )
+
+
+def test_values_rise_with_the_period_and_sites_outside_are_marked(study_folder):
+    study = sev.open_study(study_folder)
+    sites = pd.DataFrame({"lon": [-99, 263, 10], "lat": [38, 38, 50]}, ["west", "east", "abroad"])
+    with pytest.warns(sev.SpatialevWarning, match="no values: abroad"):
+        found = study.design_values(sites)
+    inside = found.drop("abroad")
+    assert list(inside.loc["west"].index) == [2, 5, 10, 25, 50, 100] and set(found.loc["abroad", "status"]) == {
+        "outside"
+    }
+    assert (inside[["lower", "level", "upper"]].groupby("site").diff().dropna() > 0).all(axis=None)
+    truth = gauges()[2].truth(np.array([-99.0]), np.array([38.0]))["level"][0]
+    assert inside.loc[("west", 25), "lower"] < truth < inside.loc[("west", 25), "upper"]
+    assert study.design_values(-97, 38, [25])["level"].item() == pytest.approx(found.loc[("east", 25), "level"])
+    with pytest.raises(sev.InputError, match="longitude, then of latitude"):
+        study.design_values(38, -99)
+
+
+def test_a_map_by_cells_gives_the_cells_own_levels(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "write_maps", lambda *_: None)
+    grid_dataset().to_netcdf(tmp_path / "pr.nc")
+    study = sev.run(tmp_path / "pr.nc", tmp_path / "out", **SMALL)
+    assert study.design_values(13.7, 52.3, [50])["level"].item() == pytest.approx(
+        study.fits.return_level(50)["value"]["52.50N_13.50E"]
+    )
+
+
+def test_names_stay_text_in_typeset_tables(study_folder):
+    study = sev.open_study(study_folder)
+    study.regions.rename(index={"A": "[x](y)|<b>\\input{z}_$\n%"}, inplace=True)
+    markdown, latex = study.regional_table().splitlines(), study.regional_table("latex").splitlines()
+    assert markdown[2].startswith(r"| \[x\](y)\|\<b\>\\input{z}\_\$ % |") and len(markdown) == 22
+    assert latex[4].startswith(r"{[}x{]}(y)\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{z\}\_\$ \% &")
+    assert f"{np.expm1(study.regions['change']['all']):+.1%}" in markdown[-1]
