@@ -1,10 +1,11 @@
 """Section 11.5 of Rust et al. (2011) again, and the coverage of each bootstrap over many simulated records.
 
-python scripts/long_memory_study.py --reference 20000 --records 100 --figure ensembles.png
+python scripts/long_memory_study.py --reference 10000 --records 100 --figure ensembles.png
 """
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from spatialev.parallel import in_threads
 # This noise gives the process the paper's variance of 1.35, and its levels. The paper's own 0.0462 would give 1.06.
 PROCESS = sev.Farima(d=0.25, ar=(0.9,), variance=0.0586)
 DATES = pd.date_range("1901", "2000-12-31")
+SIZES = dict.fromkeys(METHODS, 999) | {"iaaft": 99}
 STARTS = np.flatnonzero(DATES.is_year_start)
 
 
@@ -37,7 +39,7 @@ def spread(levels: np.ndarray) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--reference", type=int, default=20_000, help="records in the Monte Carlo reference")
+    parser.add_argument("--reference", type=int, default=10_000, help="records in the Monte Carlo reference")
     parser.add_argument("--records", type=int, default=100, help="of those, how many are bootstrapped")
     parser.add_argument("--figure")
     given = parser.parse_args()
@@ -57,8 +59,10 @@ def main() -> None:
     typical = np.abs(reference - np.median(reference)).argsort()[:20]
     rows = [{"ensemble": "Monte Carlo"} | spread(reference), {"ensemble": "Monte Carlo, mean 0"} | spread(centred)]
     for seed in typical[::-1]:
-        found = {method: sev.dependent_bootstrap(flows(seed), 100, method, size=1000, power=0) for method in METHODS}
-        memory, usual = found["semiparametric"].memory, found["classical"].asymptotic
+        bootstrap = partial(sev.dependent_bootstrap, flows(seed), 100, power=0)
+        found = {"semiparametric": (first := bootstrap(size=2000))}
+        memory, usual = first.memory, first.asymptotic
+        found |= {name: bootstrap(name, size=SIZES[name], order=memory.daily.order) for name in METHODS[1:]}
         rows += [{"ensemble": method} | spread(each.samples) for method, each in found.items()]
         rows[-4] |= {
             "true order": float(memory.daily.order == (1, 0)),
@@ -89,8 +93,9 @@ def main() -> None:
     rows = []
     for seed in range(given.records):
         for method in METHODS:
-            size = 199 if method == "iaaft" else 999
-            level = sev.dependent_bootstrap(flows(seed), 100, method, size=size, seed=seed, power=0, order=(1, 0))
+            level = sev.dependent_bootstrap(
+                flows(seed), 100, method, size=SIZES[method], seed=seed, power=0, order=(1, 0)
+            )
             kinds = {f"{method}, percentile": level, f"{method}, basic": level.at(limits="basic")}
             for name, each in (kinds | ({"asymptotic": level.asymptotic} if method == "classical" else {})).items():
                 covered = {"covers": each.lower <= target <= each.upper, "too low": each.upper < target}

@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatialev.errors import FitError, InputError, SpatialevWarning, some
 from spatialev.inference.ensembles import Memory, Record, classical, daily_surrogates, reordered
-from spatialev.inference.estimate import Estimate, annual_rate, check_probability
+from spatialev.inference.estimate import Estimate, annual_rate, check_probability, check_seed
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families import fit_gev, fit_gumbel
 from spatialev.inference.fit import Fit
@@ -110,7 +110,7 @@ def dependent_bootstrap(
     if method == "iaaft" and extra_maxima is not None:
         raise InputError("the method iaaft reorders daily values, and so cannot use extra_maxima")
     annual_rate(period)
-    record, random = Record.of(daily, block, min_coverage, power), np.random.default_rng(seed)
+    record, random = Record.of(daily, block, min_coverage, power), np.random.default_rng(check_seed(seed))
     maxima = _with_extra(record.maxima, extra_maxima)
     if (count := maxima.count()) < _LEAST_YEARS:
         raise InputError(f"the record has {count} complete years, and the bootstrap needs {_LEAST_YEARS}")

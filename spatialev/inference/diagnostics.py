@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from spatialev.errors import FitError, InputError, SpatialevWarning
-from spatialev.inference.estimate import Estimate, annual_rate, check_probability, normal_quantile
+from spatialev.inference.estimate import Estimate, annual_rate, check_probability, check_seed, normal_quantile
 from spatialev.inference.extraction import as_series, decluster, threshold_of
 from spatialev.inference.families import fit_gpd
 from spatialev.inference.fit import Fit
@@ -106,7 +106,7 @@ def mean_excess(y: Any, threshold: Any, *, size: int = 200, confidence: float = 
     if shape >= 1:
         raise InputError(f"the fitted shape is {shape:.2f}; from 1 on, excesses have no mean to plot")
     simulated = np.asarray(
-        from_reduced(np.random.default_rng(seed).exponential(size=(size, fit.n)), floor, scale, shape)
+        from_reduced(np.random.default_rng(check_seed(seed)).exponential(size=(size, fit.n)), floor, scale, shape)
     )
     refits = fit.refit((np.arange(fit.n)[None], simulated, np.ones((1, fit.n))))
     departures = pd.DataFrame([curve(each) for each in simulated]) - line(np.exp(refits[:, :1]), refits[:, 1:])

@@ -129,6 +129,12 @@ def check_period(period: float) -> float:
     return float(period)
 
 
+def check_seed(seed: int) -> int:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+    return int(seed)
+
+
 def annual_rate(period: float) -> float:
     """The yearly rate of a level that the annual maximum passes with probability ``1 / period``."""
     return float(-np.log1p(-1 / check_period(period)))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import InputError, SpatialevWarning
-from spatialev.inference.estimate import Estimate, normal_quantile
+from spatialev.inference.estimate import Estimate, check_seed, normal_quantile
 from spatialev.inference.newton import minimize
 from spatialev.inference.optimum import Optimum
 from spatialev.inference.profile import Profile
@@ -135,7 +135,10 @@ class Fit(Questions):
         if not isinstance(size, int | np.integer) or size < 20:
             raise InputError(f"size must be a whole number of at least 20, not {size!r}")
         if (size, seed) not in self._resamples:
-            random, counts = np.random.default_rng(seed), np.diff([*range(0, size, _RESAMPLES_AT_ONCE), size])
+            random, counts = (
+                np.random.default_rng(check_seed(seed)),
+                np.diff([*range(0, size, _RESAMPLES_AT_ONCE), size]),
+            )
             found = np.concatenate([self.refit(self.sample.simulate(self.optimum.params, n, random)) for n in counts])
             self._resamples[size, seed] = found[~np.isnan(found[:, 0])]
         return self._resamples[size, seed]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import FitError, InputError, some
-from spatialev.inference.estimate import Estimate
+from spatialev.inference.estimate import Estimate, check_seed
 from spatialev.inference.extraction import as_series
 from spatialev.inference.questions import Question, Questions
 from spatialev.inference.regression import Regression
@@ -128,7 +128,7 @@ def fit_lmoments(
     found = match_lmoments(values, family)
     if not found[1] > 0:
         raise FitError("no distribution of this family has the sample's L-moments")
-    exponential = np.random.default_rng(seed).exponential(size=(size, len(values)))
+    exponential = np.random.default_rng(check_seed(seed)).exponential(size=(size, len(values)))
     again = match_lmoments(
         np.asarray(from_reduced(exponential if family == "gpd" else -np.log(exponential), *found)), family
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialev.inference.newton import minimize
 from spatialev.models.design import Design
-from spatialev.models.gev import from_reduced
+from spatialev.models.gev import compiled_from_reduced
 from spatialev.models.likelihood import Likelihood, Terms
 
 _BATCH = 256
@@ -25,7 +25,7 @@ class MaximaFits(NamedTuple):
 
     def level(self, rate: float) -> np.ndarray:
         """The level that is passed ``rate`` times a year."""
-        return np.asarray(from_reduced(-np.log(rate), self.location, self.scale, self.shape))
+        return np.asarray(compiled_from_reduced(-np.log(rate), self.location, self.scale, self.shape))
 
 
 def gumbel_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from spatialev.risk.levels import Years
 def total_losses(cells: Years, threshold: float, most: float, random: np.random.Generator) -> np.ndarray:
     """One total for each row of ``(simulations, cells)``. A cell is a time or a type of claim, with its own law.
 
-    NaN where more than ``most`` claims are expected, as when a lower end point rises to the threshold.
+    Infinite where more than ``most`` claims are expected, as when a lower end point rises to the threshold.
     """
     location, scale, shape, weight = np.broadcast_arrays(*cells[:4])
     floor = np.asarray(compiled_reduced(threshold, location, scale, shape))
@@ -29,29 +29,25 @@ def total_losses(cells: Years, threshold: float, most: float, random: np.random.
     filled = pad(cell, padded_size(len(cell)))
     h = floor.flat[filled] + random.exponential(size=len(filled))
     sizes = np.asarray(compiled_from_reduced(h, location.flat[filled], scale.flat[filled], shape.flat[filled]))
-    return np.where(possible, np.bincount(cell // rate.shape[1], sizes[: len(cell)], len(rate)), np.nan)
+    return np.where(possible, np.bincount(cell // rate.shape[1], sizes[: len(cell)], len(rate)), np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Losses:
-    """Simulated totals. Heavy tails may have no mean, so they are described by quantiles and probabilities.
+    """Simulated totals, sorted. Heavy tails may have no mean, so they are described by quantiles and probabilities.
 
     Attributes:
         predictive: Over the uncertainty of the parameters.
         plug_in: With the parameters at their estimate.
-        dropped: Predictive simulations that were left out because their number of claims had no sensible bound.
     """
 
     predictive: np.ndarray
     plug_in: np.ndarray
-    dropped: int
 
-    @classmethod
-    def of(cls, predictive: np.ndarray, plug_in: np.ndarray) -> Losses:
-        kept = [np.sort(each[~np.isnan(each)]) for each in (predictive, plug_in)]
-        if min(map(len, kept)) < len(predictive) / 2:
-            raise InputError("in this future the number of claims grows without bound; look at fewer years")
-        return cls(kept[0], kept[1], len(predictive) - len(kept[0]))
+    @property
+    def unbounded(self) -> float:
+        """The share of predictive futures whose claims come so often that their total is counted as infinite."""
+        return float(np.isinf(self.predictive).mean())
 
     @property
     def _samples(self) -> dict[str, np.ndarray]:
@@ -59,7 +55,10 @@ class Losses:
 
     def quantiles(self, probabilities: Any = (0.5, 0.9, 0.99, 0.999)) -> pd.DataFrame:
         index = pd.Index(np.atleast_1d(probabilities), name="probability")
-        return pd.DataFrame({name: np.quantile(totals, index) for name, totals in self._samples.items()}, index)
+        if not ((index >= 0) & (index <= 1)).all():
+            raise InputError(f"probabilities must lie between 0 and 1, not {probabilities!r}")
+        found = {name: np.quantile(totals, index, method="inverted_cdf") for name, totals in self._samples.items()}
+        return pd.DataFrame(found, index)
 
     def exceedance(self, losses: Any) -> pd.DataFrame:
         """The probability of a total above each of these."""
@@ -69,6 +68,4 @@ class Losses:
 
     def __repr__(self) -> str:
         table = self.quantiles().to_string(float_format="{:.5g}".format)
-        return (
-            f"Quantiles of the total loss, from {len(self.predictive):,} simulations ({self.dropped} dropped)\n{table}"
-        )
+        return f"Quantiles of the total loss, from {len(self.predictive):,} simulations\n{table}"

@@ -45,10 +45,10 @@ def design_values(study: Study, lon: Any, lat: Any, periods: Sequence[float], co
             level = predict(period)
             found[:, inside, k] = level.mean, level.rmspe, smoother.predictive(level, steepness_of(fits, period), sites)
 
-    mean, rmspe, predictive = found
-    logs = {"level": mean, "lower": mean - half * rmspe, "upper": mean + half * rmspe, "predictive_level": predictive}
     # Each period is kriged by itself. Sorting, should two ever cross, can only bring them nearer to the truth.
-    columns = {name: np.exp(np.sort(values, axis=1)).ravel() for name, values in logs.items()}
+    mean, rmspe, predictive = np.sort(found[0], axis=1), found[1], np.sort(found[2], axis=1)
+    logs = {"level": mean, "lower": mean - half * rmspe, "upper": mean + half * rmspe, "predictive_level": predictive}
+    columns = {name: np.exp(values).ravel() for name, values in logs.items()}
     table = pd.DataFrame(columns, pd.MultiIndex.from_product([places.index, rising], names=["site", "period"]))
     table = table.assign(log_rmspe=rmspe.ravel(), status=np.where(np.isnan(mean), "outside", "mapped").ravel())
     if (outside := places.index[np.isnan(mean).any(axis=1)]).size:

@@ -70,8 +70,8 @@ class Study:
             lon: With ``lat``, degrees of one site or many. Or a table with the columns ``lon`` and ``lat``.
 
         Returns:
-            By site and period: ``level``, ``lower``, ``upper``, ``predictive_level`` and ``log_rmspe``. They rise with
-            the period. A site off the mapped land has NaN, and the ``status`` ``"outside"``.
+            By site and period: ``level``, ``lower``, ``upper``, ``predictive_level`` and ``log_rmspe``. Levels rise
+            with the period. A site off the mapped land has NaN, and the ``status`` ``"outside"``.
         """
         return design_values(self, lon, lat, periods, confidence)
 

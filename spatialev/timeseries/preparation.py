@@ -121,7 +121,7 @@ def prepare_daily(y: Any, *, power: float | None = None, harmonics: int = 6, per
     if not isinstance(harmonics, int) or not 0 <= harmonics < per_year / 2:
         raise InputError(f"harmonics must be a whole number from 0 to {per_year // 2:g}, not {harmonics!r}")
     if harmonics and len(np.unique((days / per_year % 1 * 24).astype(int))) < 24:
-        raise InputError("y is never observed in some part of the year, so it has no yearly cycle; set harmonics=0")
+        raise InputError("the record is never observed in some part of the year, so its yearly cycle cannot be found")
     box_cox, waves = BoxCox.fit(values[days], power), _waves(days, per_year, harmonics)
     solver, normal = np.linalg.pinv(waves), box_cox.forward(values[days])
     residual = normal - waves @ (mean := solver @ normal)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import fft, optimize, stats
+from threadpoolctl import threadpool_limits
 
 from spatialev.errors import InputError, SpatialevWarning
 from spatialev.timeseries.checks import checked_series, varying
@@ -110,15 +111,19 @@ class _Search:
         power = np.abs(fft.rfft(values - values.mean())[1 : count + 1]) ** 2 / (2 * np.pi * self._n)
         if power.sum() < 1e-20 * values.var():
             raise InputError("y only alternates between two values, which no FARIMA process describes")
-        self._periodogram, self._power = pd.Series(power, frequency, name="periodogram"), power
-        self._shape = _Shape(frequency.to_numpy(), lags)
+        self._periodogram = pd.Series(power, frequency, name="periodogram")
+        self._exact = _Shape(frequency.to_numpy(), lags), power
+        # The search among starts needs only sums over neighbouring frequencies, where the spectrum is smooth.
+        bins = np.r_[: min(count, 256), 256:count:16]
+        middles = np.add.reduceat(frequency.to_numpy(), bins) / np.diff(bins, append=count)
+        self._binned = _Shape(middles, lags), np.add.reduceat(power, bins)
         self._found: dict[Order, np.ndarray] = {}
 
-    def _objective(self, point: np.ndarray, p: int) -> tuple[float, np.ndarray]:
+    def _objective(self, point: np.ndarray, p: int, shape: _Shape, power: np.ndarray) -> tuple[float, np.ndarray]:
         """The log of the noise's variance, and its gradient."""
         (ar, by_ar), (ma, by_ma) = _from_partials(point[1 : p + 1]), _from_partials(point[p + 1 :])
-        logs, scores = self._shape.log_and_scores(point[0], ar, -ma)
-        ratio = self._power * np.exp(-logs)
+        logs, scores = shape.log_and_scores(point[0], ar, -ma)
+        ratio = power * np.exp(-logs)
         slope = -scores @ ratio / ratio.sum()
         gradient = np.r_[slope[0], slope[1 : p + 1] @ by_ar, -slope[p + 1 :] @ by_ma]
         return float(np.log(4 * np.pi * ratio.sum() / self._n)), gradient
@@ -133,8 +138,13 @@ class _Search:
             "bounds": optimize.Bounds(np.r_[self._least_d, -limits[1:]], limits),
             "options": {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 400},
         }
-        results = [optimize.minimize(self._objective, start, (p,), "L-BFGS-B", True, **settings) for start in starts]
-        best = min(results, key=lambda result: result.fun)
+
+        def descend(start: np.ndarray, sums: tuple[_Shape, np.ndarray]) -> Any:
+            return optimize.minimize(self._objective, start, (p, *sums), "L-BFGS-B", True, **settings)
+
+        best = descend(
+            min((descend(start, self._binned) for start in starts), key=lambda each: each.fun).x, self._exact
+        )
         point = self._found[p, q] = best.x
         edge = np.abs(point) > limits - 1e-7
         settled = np.abs(best.jac[~edge & (point != self._least_d)]).max(initial=0) < 0.05 / self._n**0.5
@@ -172,7 +182,9 @@ def fit_farima(
         raise InputError(f"c must be above 1, not {c!r}")
     search = _Search(varying(checked_series(y, 20 + 4 * sum(most))), max(most), c, -_MOST_D * negative_d)
     every = [(p, q) for p, q in product(range(most[0] + 1), range(most[1] + 1)) if q <= p]
-    fits = [search.fit(*each) for each in (every if order is None else [order])]
+    # The products are small, and BLAS threads would cost more than they save.
+    with threadpool_limits(1, user_api="blas"):
+        fits = [search.fit(*each) for each in (every if order is None else [order])]
     best = min(fits, key=lambda fit: fit.hic)
     if best.d > _MOST_D - 1e-6:
         doubt = "d reaches 1/2, so the series may not be stationary: look for a trend or a break. It is held below 1/2"

@@ -122,7 +122,8 @@ def test_neva_maps_a_grid_or_a_table_of_annual_maxima(command, tmp_path, name):
     grid.to_netcdf(name) if name.endswith("nc") else table.to_csv(name, index=False)
     status, text, _ = command("neva", name, "--variable", "tmax", "--period", 20, "--out", "out")
     found = pd.read_csv(tmp_path / "out/neva.csv").set_index(["lon", "lat"])
-    assert status == 0 and "1 rising and 1 falling" in text and (tmp_path / "out/neva_level_20.png").exists()
+    assert status == 0 and "4 converged" in text and (tmp_path / "out/neva_level_20.png").exists()
+    assert found["model"][8, 50] == found["model"][9, 51] == "trend"
     assert found["location_slope"][9, 51] == pytest.approx(-0.3, abs=0.1)
 
 

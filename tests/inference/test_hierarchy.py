@@ -31,7 +31,7 @@ def test_known_effects_are_recovered():
         assert (abs(draws.mean() - truth) < 3 * draws.std()).all()
         assert name == "shape" or np.corrcoef(draws.mean(), truth)[0, 1] > 0.75
     assert len(sev.plot.effects(found, "year").get_xticklabels()) == 14
-    with pytest.warns(sev.SpatialevWarning, match="futures were left out"):
+    with pytest.warns(sev.SpatialevWarning, match="futures count as infinite"):
         quantiles = found.losses(size=40_000).quantiles([0.5, 0.999])
     assert quantiles["predictive"][0.5] == pytest.approx(
         pd.Series(claims()[0]).groupby(claims()[2]).sum().median(), rel=0.3

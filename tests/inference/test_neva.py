@@ -78,3 +78,10 @@ def test_a_grid_gives_each_series_own_answer_or_a_reason():
         table.loc[(0, 0), "bayes_factor"] == pytest.approx(alone.bayes_factor())
         and table["model"][0, 1] == "stationary"
     )
+
+
+def test_years_come_from_model_calendars_and_must_be_near_the_record():
+    time = xr.date_range("1941", periods=80, freq="YS", calendar="noleap", use_cftime=True)
+    assert sev.neva(xr.DataArray(RISING.to_numpy(), {"time": time}), draws=2000).extremes.index[-1] == 2020
+    with pytest.raises(sev.InputError, match="index y by year"):
+        sev.neva(RISING.to_numpy(), draws=2000).design_level(100, range(2025, 2075))

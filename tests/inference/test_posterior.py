@@ -72,13 +72,13 @@ def test_ranks_of_the_truth_are_uniform():
     assert stats.ks_1samp(ranks, stats.uniform.cdf).pvalue.min() > 0.0025
 
 
-def test_a_seed_gives_the_same_draws_in_any_units():
+def test_a_seed_gives_the_same_draws_and_other_units_the_same_posterior():
     fit = sev.fit_gev(VALUES)
     first, again, other = (fit.posterior(seed=seed) for seed in (1, 1, 2))
     assert first.draws.equals(again.draws) and not first.draws.equals(other.draws)
     assert list(first.draws) == list(first.rhat.index) == list(fit.params.index)
     scaled = sev.fit_gev(1e5 * VALUES - 3e7).posterior(seed=1)
-    assert scaled.return_level(50).upper == pytest.approx(1e5 * first.return_level(50).upper - 3e7, rel=1e-4)
+    assert_means(scaled, first.params * [1e5, 1, 1] + [-3e7, np.log(1e5), 0])
     assert first.to_arviz().posterior["shape"].shape == (8, 1000) and len(sev.plot.chains_sheet(first).axes) == 6
 
 
@@ -163,3 +163,21 @@ def test_losses_have_the_moments_of_a_compound_poisson_sum():
     assert len(sev.plot.losses(losses).lines) == 2
     with pytest.raises(sev.InputError, match="fit_gpd or fit_pp"):
         sev.fit_gev(VALUES).posterior().losses()
+
+
+def test_default_priors_leave_correlated_terms_alone():
+    years = np.arange(1950, 2020)
+    fit = sev.fit_gev(0.004 * (years - 1985) ** 2 + gev_sample(70), {"year": years}, "year + I(year**2)")
+    assert (abs(fit.posterior().params - fit.params) < 0.5 * fit.se).all()
+
+
+def test_with_a_fixed_intercept_the_evidence_is_the_same_in_kelvin():
+    fits = (sev.fit_gev(VALUES + c, {"t": np.arange(30)}, "t", fixed={"location": 10 + c}) for c in (0, 273))
+    celsius, kelvin = (fit.posterior().log_marginal_likelihood() for fit in fits)
+    assert celsius == pytest.approx(kelvin, abs=0.05)
+
+
+def test_losses_refuse_a_varying_threshold():
+    claims = stats.genpareto.rvs(0.1, size=365, random_state=0)
+    with pytest.raises(sev.InputError, match="varies"):
+        sev.fit_gpd(claims, np.linspace(1, 2, 365)).posterior().losses()

@@ -119,13 +119,18 @@ def test_absent_days_and_order_are_the_same_as_missing_values(series, fit):
 
 @pytest.mark.filterwarnings("ignore:the shape falls")
 def test_a_likelihood_without_a_regular_maximum_is_penalized():
-    dates, random = pd.date_range("1980", "1999-12-31"), np.random.default_rng(0)
-    # A season whose few exceedances are all alike drives its shape to -1.
-    summer = (np.abs(dates.day_of_year - 200) < 70) & (random.random(len(dates)) < 0.02)
-    winter = (np.abs(dates.day_of_year - 200) > 110) & (random.random(len(dates)) < 0.1)
-    values = np.where(summer, 10 - random.random(len(dates)) ** 3, winter * random.exponential(10, len(dates)))
-    fit = sev.fit_station(pd.Series(values, dates), "(2,2,1)")
+    # Too few exceedances for so many terms.
+    rain, options = gauges()[0], {"threshold": "99.3%", "model": MODEL}
+    fits = sev.fit_network(rain, **options)
+    fit = sev.fit_station(rain.sel(station=(name := (fits.status == "penalized").idxmax())), **options)
     assert fit.status == "penalized" and fit.distribution()["shape"].min() > -1
+    assert fit.nllh == pytest.approx(fits.table["nllh"].sel(station=name))
+
+
+def test_exceedances_that_pile_up_at_a_limit_are_refused():
+    dates = pd.date_range("1980", "1999-12-31")
+    with pytest.raises(sev.FitError, match="no regular maximum"):
+        sev.fit_station(pd.Series(10 - np.random.default_rng(0).random(len(dates)) ** 3, dates), MODEL)
 
 
 def test_thresholds_of_every_kind(series, fit):

@@ -41,7 +41,7 @@ def test_nodes_reproduce_a_sum_over_observed_days():
     nodes, theta = Quadrature.of(timeline), random.normal(0, 0.2, 27)
     observed = 1.0 * (random.random((1, len(timeline.days))) > 0.05)
     exact, coarse = (np.exp(design.predictors(theta)[0]) for design in (timeline.design, nodes.design))
-    assert (nodes.weights(observed) @ coarse)[0] == pytest.approx((observed @ exact)[0], rel=1e-7)
+    assert (nodes.weights(observed > 0) @ coarse)[0] == pytest.approx((observed @ exact)[0], rel=1e-7)
 
 
 def test_percentiles_match_numpy():

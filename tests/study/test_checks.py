@@ -25,10 +25,11 @@ def test_a_years_influence_is_what_deleting_it_does():
 def test_the_small_sample_correction_makes_a_plain_regression_exact():
     timeline = Procedure.of(pd.date_range("1980", "1999-12-31"), MODEL).timeline
     factor, dof = small_sample(timeline, trend=True)
-    design, noise = np.vander(np.arange(20.0), 2), np.random.default_rng(0).normal(size=(20, 100_000))
+    t = timeline.coordinates[1][timeline.days.by_year[:, 180]]
+    design, noise = np.vander(t, 2), np.random.default_rng(0).normal(size=(20, 100_000))
     solver = np.linalg.pinv(design)
     # Whatever is in proportion to the trend variable must drop out.
-    influence = solver[0] * (noise - design @ solver @ noise).T + np.arange(20)
+    influence = solver[0] * (noise - design @ solver @ noise).T + t
     variance = ((influence @ factor) ** 2).sum(axis=1)
     assert variance.mean() == pytest.approx(solver[0] @ solver[0], rel=0.01)
     assert np.mean(np.abs(solver[0] @ noise) > stats.t.ppf(0.975, dof) * variance**0.5) == pytest.approx(

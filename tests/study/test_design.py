@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def test_values_rise_with_the_period_and_sites_outside_are_marked(study_folder):
     sites = pd.DataFrame({"lon": [-99, 263, 10], "lat": [38, 38, 50]}, ["west", "east", "abroad"])
     with pytest.warns(sev.SpatialevWarning, match="no values: abroad"):
         found = study.design_values(sites)
-    inside = found.drop("abroad")
+    inside = found.drop("abroad", level="site")
     assert list(inside.loc["west"].index) == [2, 5, 10, 25, 50, 100] and set(found.loc["abroad", "status"]) == {
         "outside"
     }
@@ -56,7 +57,7 @@ def test_a_map_by_cells_gives_the_cells_own_levels(tmp_path, monkeypatch):
 
 def test_names_stay_text_in_typeset_tables(study_folder):
     study = sev.open_study(study_folder)
-    study.regions.rename(index={"A": "[x](y)|<b>\\input{z}_$\n%"}, inplace=True)
+    study = replace(study, regions=study.regions.rename(index={"A": "[x](y)|<b>\\input{z}_$\n%"}))
     markdown, latex = study.regional_table().splitlines(), study.regional_table("latex").splitlines()
     assert markdown[2].startswith(r"| \[x\](y)\|\<b\>\\input{z}\_\$ % |") and len(markdown) == 22
     assert latex[4].startswith(r"{[}x{]}(y)\textbar{}\textless{}b\textgreater{}\textbackslash{}input\{z\}\_\$ \% &")

@@ -14,6 +14,7 @@ import pandas as pd
 
 from spatialev.errors import InputError, SpatialevWarning, some
 from spatialev.inference.bayes.sampler import CHAINS, Run, sample
+from spatialev.inference.estimate import check_seed
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz
@@ -100,8 +101,7 @@ Result = TypeVar("Result", bound=Chains)
 def check_sampling(draws: int, seed: int) -> None:
     if not isinstance(draws, int | np.integer) or not 80 <= draws <= 10_000_000:
         raise InputError(f"draws must be a whole number from 80 to 10,000,000, not {draws!r}")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+    check_seed(seed)
 
 
 def run_chains(

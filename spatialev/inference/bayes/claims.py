@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialev.errors import InputError, SpatialevWarning
+from spatialev.inference.estimate import check_seed
 from spatialev.risk.levels import Years
 from spatialev.risk.losses import Losses, total_losses
 
@@ -34,17 +35,17 @@ def simulate_losses(
     """
     if not isinstance(size, int | np.integer) or not 100 <= size <= 100_000_000:
         raise InputError(f"size must be a whole number from 100 to 100,000,000, not {size!r}")
-    random, step = np.random.default_rng(seed), int(np.clip(_VALUES_AT_ONCE // (width + usual), 1, size))
+    random, step = np.random.default_rng(check_seed(seed)), int(np.clip(_VALUES_AT_ONCE // (width + usual), 1, size))
 
     def totals(rows: np.ndarray) -> np.ndarray:
         parts = (rows.take(first + np.arange(step), axis=0, mode="wrap") for first in range(0, size, step))
         most = _MOST_GROWTH * max(usual, 1)
         return np.concatenate([total_losses(cells(part, random), threshold, most, random) for part in parts])[:size]
 
-    losses = Losses.of(totals(random.permutation(draws)), totals(estimate[None]))
-    if losses.dropped > size / 1000:
+    losses = Losses(np.sort(totals(random.permutation(draws))), np.sort(totals(estimate[None])))
+    if losses.unbounded >= 0.001:
         warnings.warn(
-            f"{losses.dropped / size:.1%} of the simulated futures were left out: in them the distribution's lower end "
+            f"{losses.unbounded:.1%} of the simulated futures count as infinite: in them the distribution's lower end "
             f"rises to the threshold, and claims come over {_MOST_GROWTH} times as often as was observed",
             SpatialevWarning,
             stacklevel=3,

@@ -69,8 +69,12 @@ class _Target:
     def log_density(self, x: Array) -> Array:
         (own, effects, rho), (scales, shapes) = self.parts(x), self.scatter(x)
         theta = jnp.concatenate([own[:, 0], effects[:, 1:], own[:, 1], own[:, 2]], axis=-1)
-        # The Jacobian of the location and log scale is the scale itself.
-        log_prior = own[:, 1].sum(axis=-1) + jnp.log1p(-(rho**2)) - (shapes * jnp.log(scales)).sum(axis=-1)
+        # The Jacobian of the location and log scale is the scale of the excesses.
+        log_prior = (
+            x[:, self.types : 2 * self.types].sum(axis=-1)
+            + jnp.log1p(-(rho**2))
+            - (shapes * jnp.log(scales)).sum(axis=-1)
+        )
         return log_prior - self.likelihood.value(theta)
 
 

@@ -85,6 +85,8 @@ class Neva:
         index = pd.Index(np.ravel(range(first, last + 1) if years is None else years), name="year")
         if index.empty or not pd.api.types.is_numeric_dtype(index):
             raise InputError(f"years must be some years, such as range({last + 1}, {last + 101})")
+        if not first - 500 < index.min() < last + 500:
+            raise InputError(f"years start at {index.min()}, far from the record's {first} to {last}; index y by year")
         return pd.DataFrame({"t": index - first}, index)
 
     def _levels(self, period: float, future: pd.DataFrame, posterior: Posterior) -> np.ndarray:
@@ -211,7 +213,7 @@ class _Settings(NamedTuple):
 
 def _by_year(y: Any) -> pd.Series:
     series = as_series(y)
-    years = series.index.year if hasattr(series.index, "year") else series.index
+    years = pd.Index(series.index.year) if hasattr(series.index, "year") else series.index
     if not pd.api.types.is_numeric_dtype(years) or (years % 1 != 0).any() or years.has_duplicates:
         raise InputError("y must have one value a year, and be indexed by year or by position; see block_maxima")
     return series.set_axis(pd.Index(years, dtype=int, name="year")).sort_index().dropna()

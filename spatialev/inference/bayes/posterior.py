@@ -136,9 +136,14 @@ class Posterior(Chains, Questions):
         )
 
     def losses(self, future: Any = 1, *, size: int = 100_000, seed: int = 0) -> Losses:
-        """The total of all values above the threshold in the years of ``future``, beside that at the fit's estimate."""
+        """The total of all values above the threshold in the years of ``future``, beside that at the fit's estimate.
+
+        After declustering, only the peaks of clusters are counted.
+        """
         if self.fit.sample.kind == "blocks" or self.model.sign < 0:
             raise InputError("losses are totals of values above a threshold; fit them with fit_gpd or fit_pp")
+        if np.ptp(self.fit.sample.threshold) > 0:
+            raise InputError("losses need one threshold to count from, and this fit's varies")
         scenario, index = self.model.future(future)
 
         def cells(draws: np.ndarray) -> Years:

@@ -100,7 +100,7 @@ class Prior:
 
 
 class PriorSet(NamedTuple):
-    """``laws[k]`` is that of ``rows[k] @ params``: a coefficient, or for an intercept its parameter's mean."""
+    """``laws[k]`` is that of ``rows[k] @ params``: by default, a coefficient once the terms are made orthogonal."""
 
     laws: list[Law]
     rows: np.ndarray
@@ -135,23 +135,21 @@ def _defaults(sample: Sample) -> tuple[list[Law], np.ndarray]:
     scale = (np.log(spread), _LOG_SCALE, 1.0) if design.log_scale else (0.0, _SCALE, spread)
     settings = ((centre, _LOCATION, spread), scale, (0.0, _SHAPE, 1.0))
     used = slice(None) if sample.exposure is None else sample.exposure > 0
-    found, rows = [], np.eye(design.size)
+    found, rows = {}, np.eye(design.size)
     for j, (middle, (of_mean, of_slope), unit) in enumerate(settings):
-        x, block = design.matrices[j][used], design.blocks[j]
-        constant = np.ptp(x, axis=0) == 0
-        if not constant.any():
-            # Without an intercept each term carries a part of the parameter's own size, as categories do.
-            share = np.linalg.lstsq(x, np.ones(len(x)))[0]
-            found += [
-                Law("norm", middle * a, of_mean * unit / b) for a, b in zip(share, np.abs(x).max(axis=0), strict=True)
-            ]
-            continue
-        rows[block.start + constant.argmax(), block] = x.mean(axis=0)
-        mean = Law("halfnorm" if j == 1 and not design.log_scale else "norm", middle, of_mean * unit)
-        if design.offset is not None:
-            mean = mean._replace(location=middle - float(design.offset[used, j].mean()))
-        found += [
-            mean if flat else Law("norm", 0.0, of_slope * unit / sd)
-            for flat, sd in zip(constant, x.std(axis=0), strict=True)
-        ]
-    return found, rows
+        x, index = design.matrices[j][used], np.arange(design.size)[design.blocks[j]]
+        wanted = middle - (np.zeros(len(x)) if design.offset is None else design.offset[used, j])
+        # Each term counts for what it adds to those before it, lest a year and its square hold each other back.
+        order = np.argsort(np.ptp(x, axis=0) > 0, kind="stable")
+        columns, triangle = np.linalg.qr(x[:, order] / len(x) ** 0.5)
+        size, has_intercept = np.diag(triangle), bool((np.ptp(x, axis=0) == 0).any())
+        rows[np.ix_(index[order], index[order])] = triangle / size[:, None]
+        # Without an intercept each term carries a part of the parameter's own size, as categories do.
+        means = wanted @ columns / len(x) ** 0.5 / size
+        for rank, k in enumerate(index[order]):
+            if has_intercept and rank > 0:
+                found[k] = Law("norm", 0.0, of_slope * unit / abs(size[rank]))
+            else:
+                positive = j == 1 and has_intercept and not design.log_scale
+                found[k] = Law("halfnorm" if positive else "norm", means[rank], of_mean * unit / abs(size[rank]))
+    return [found[k] for k in range(design.size)], rows
