@@ -16,6 +16,7 @@ from spatialev.inference.network_fit import NetworkFit
 from spatialev.parallel import in_threads
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.mosaic import Mapper
+from spatialev.spatial.regions import WHOLE
 from spatialev.study.options import RunOptions
 from spatialev.study.progress import SILENT, Progress
 from spatialev.study.results import Study
@@ -112,7 +113,7 @@ def shortfalls(stations: pd.DataFrame, regions: pd.DataFrame, smoother: Smoother
     notes = [
         f"stations left out as {status}: {count:,} (stations.csv gives each reason)" for status, count in counts.items()
     ]
-    if (few := regions.index[regions["status"] == "too_few_stations"]).size:
+    if (few := regions.index[regions["status"] == "too_few_stations"].drop(WHOLE, errors="ignore")).size:
         notes.append(f"regions with fewer than {atlas.least} stations, neither mapped nor averaged: {some(few, 20)}")
     used = [atlas.blend.inside(name, atlas.stations.lon, atlas.stations.lat) for name in atlas.regions]
     if smoother.cell is None and (idle := len(smoother.sizes) - len(np.unique(np.concatenate([[], *used])))):

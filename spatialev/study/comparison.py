@@ -103,8 +103,10 @@ def _paired(
 def _apart(
     sources: tuple[Reopened, Reopened], levels: list[Estimates], names: tuple[str, str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, Prediction, Smoother]:
-    """Each study is mapped and averaged over the land that both cover, within the first one's regions."""
-    own, other = (source.study.layout for source in sources)
+    """Each is mapped and averaged over the land that both cover, in the regions of the first that is kriged."""
+    own, other = (
+        each.study.layout for each in sorted(sources, key=lambda each: each.study.record["mapping"] == "cells")
+    )
     if not (land := polygons_of(own.land.intersection(other.land))).area:
         raise InputError(f"the maps of {names[0]} and {names[1]} do not overlap")
     layout = Layout(own.regions, own.places, land, own.centre)

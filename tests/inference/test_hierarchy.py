@@ -9,7 +9,7 @@ from spatialev.inference.bayes import hierarchy
 
 EFFECTS = 0.45 * np.sin(np.arange(15) / 2.2)
 LOCATION, SCALE, SHAPE = sev.gpd_to_gev(
-    0.5, np.linspace(1, 1.5, 6), np.linspace(0.75, 0.95, 6), np.array([9, 6, 4, 3, 2.5, 1.7])
+    0.5, np.linspace(2, 1, 6), np.linspace(0.75, 0.95, 6), np.array([9, 6, 4, 3, 2.5, 1.7])
 )
 
 
