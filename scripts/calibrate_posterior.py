@@ -59,7 +59,8 @@ def main() -> None:
     parser.add_argument("--portfolios", type=int, default=20)
     given = parser.parse_args()
     warnings.simplefilter("ignore", sev.SpatialevWarning)
-    ranks(given.samples)
+    if given.samples:
+        ranks(given.samples)
     table = pd.concat(map(portfolio, range(given.portfolios)))
     print(f"\n{table['claims'].mean():.0f} claims on average; the largest R-hat is {table['rhat'].max():.3f}")
     for kind, part in table.dropna(subset="truth").groupby("kind"):

@@ -45,19 +45,17 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore", sev.SpatialevWarning)
 
-    def maxima_and_mean(seed: int) -> np.ndarray:
-        logs = PROCESS.simulate(len(DATES), seed)
-        return np.append(np.maximum.reduceat(logs, STARTS), logs.mean())
-
-    logs = np.array(list(in_threads(maxima_and_mean, range(given.reference))))
-    reference, centred = (level_of(np.exp(logs[:, :-1] - shift)) for shift in (0, logs[:, -1:]))
+    maxima = np.array(
+        list(in_threads(lambda seed: np.maximum.reduceat(flows(seed).to_numpy(), STARTS), range(given.reference)))
+    )
+    reference = level_of(maxima)
     # What the estimate tends to in an endless record, and the true quantile, which a Gumbel law misses by far.
-    target, quantile = level_of(np.exp(logs[:2000, :-1]).reshape(1, -1))[0], np.exp(np.quantile(logs[:, :-1], 0.99))
+    target, quantile = level_of(maxima[:2000].reshape(1, -1))[0], np.quantile(maxima, 0.99)
     print(f"Gumbel level of an endless record {target:.1f}; true 0.99 quantile of the maxima {quantile:.1f}")
 
     # The paper takes one representative record. We take the 20 whose estimates are nearest to the reference's median.
     typical = np.abs(reference - np.median(reference)).argsort()[:20]
-    rows = [{"ensemble": "Monte Carlo"} | spread(reference), {"ensemble": "Monte Carlo, mean 0"} | spread(centred)]
+    rows = [{"ensemble": "Monte Carlo"} | spread(reference)]
     for seed in typical[::-1]:
         bootstrap = partial(sev.dependent_bootstrap, flows(seed), 100, power=0)
         found = {"semiparametric": (first := bootstrap(size=2000))}

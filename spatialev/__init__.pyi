@@ -7,7 +7,7 @@ from spatialev.errors import SpatialevWarning as SpatialevWarning
 from spatialev.inference import diagnostics as diagnostics
 from spatialev.inference.bayes.hierarchy import fit_hierarchy as fit_hierarchy
 from spatialev.inference.bayes.neva import neva as neva
-from spatialev.inference.bayes.neva import neva_network as neva_network
+from spatialev.inference.bayes.neva_many import neva_network as neva_network
 from spatialev.inference.bayes.posterior import Posterior as Posterior
 from spatialev.inference.dependent import dependent_bootstrap as dependent_bootstrap
 from spatialev.inference.estimate import Estimate as Estimate

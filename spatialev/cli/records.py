@@ -93,7 +93,7 @@ def neva(
     from spatialev.cli.printing import terminal
     from spatialev.data.write import write_table
     from spatialev.data.yearly import read_daily_or_yearly
-    from spatialev.inference.bayes.neva import neva_network
+    from spatialev.inference.bayes.neva_many import neva_network
     from spatialev.report.neva_maps import neva_figures
     from spatialev.report.style import save
     from spatialev.study.record import annual_extremes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -133,10 +133,10 @@ def _informative(sites: Sites) -> list[str]:
     return kept
 
 
-def _fit_region(prototype: Kriging, job: tuple[str, np.ndarray, Sites, Estimates, Any]) -> Patch:
-    name, index, sites, estimates, parameters = job
+def _fit_region(prototype: Kriging, job: tuple[str, np.ndarray, Sites, Estimates]) -> Patch:
+    name, index, sites, estimates = job
     try:
-        return Patch.fit(index, sites, estimates, clone(prototype).set_params(parameters=parameters))
+        return Patch.fit(index, sites, estimates, prototype)
     except InputError as error:
         raise InputError(f"region {name}: {error}") from None
 
@@ -154,11 +154,10 @@ class Mosaic:
         estimates: Estimates,
         prototype: Kriging,
         mapper: Mapper = in_threads,
-        parameters: Mapping[str, tuple[float, float, float]] | None = None,
         covariates: list[str] | None = None,
         regions: list[str] | None = None,
     ) -> Mosaic:
-        """Krige in ``regions``, or in all that have enough stations. Those named in ``parameters`` skip REML."""
+        """Krige in ``regions``, or in all that have enough stations."""
         stations = atlas.stations
         if covariates is not None:
             stations = stations._replace(covariates=stations.covariates[covariates])
@@ -166,10 +165,7 @@ class Mosaic:
             name: atlas.blend.inside(name, stations.lon, stations.lat)
             for name in (atlas.regions if regions is None else regions)
         }
-        jobs = (
-            (name, index, stations.take(index), estimates.take(index), (parameters or {}).get(name))
-            for name, index in reach.items()
-        )
+        jobs = ((name, index, stations.take(index), estimates.take(index)) for name, index in reach.items())
         return cls(atlas, estimates, dict(zip(reach, mapper(partial(_fit_region, prototype), jobs), strict=True)))
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:

@@ -79,20 +79,15 @@ class Reml:
         deviance = (len(self.z) - len(triangle)) * np.log(2 * np.pi) + 2 * logs + residual @ residual
         return Gls(factor, basis, triangle, np.linalg.solve(triangle, projection), residual, float(deviance))
 
-    def estimate(self, *, nugget: bool, start: Parameters | None = None) -> Parameters:
+    def estimate(self, *, nugget: bool) -> Parameters:
         """The best parameters: a coarse search over the range, then L-BFGS-B with exact gradients."""
         search = _Search(self)
         count = 3 if nugget else 2
-        if start is None:
-            grid = [
-                np.array([share, decay, 0.2 * share])[:count] for decay in (0.1, 2, 8, 40) for share in (0.03, 0.25, 1)
-            ]
-            deviances = np.array([search.deviance(point) for point in grid])
-            # Short and long ranges can each have a peak of their own; the better half of the grid goes first.
-            halves = sorted((int(deviances[:6].argmin()), 6 + int(deviances[6:].argmin())), key=deviances.__getitem__)
-            starts = [grid[index] for index in halves if deviances[index] < deviances.min() + 3]
-        else:
-            starts = [search.point_of(start)[:count]]
+        grid = [np.array([share, decay, 0.2 * share])[:count] for decay in (0.1, 2, 8, 40) for share in (0.03, 0.25, 1)]
+        deviances = np.array([search.deviance(point) for point in grid])
+        # Short and long ranges can each have a peak of their own; the better half of the grid goes first.
+        halves = sorted((int(deviances[:6].argmin()), 6 + int(deviances[6:].argmin())), key=deviances.__getitem__)
+        starts = [grid[index] for index in halves if deviances[index] < deviances.min() + 3]
         lower, upper = search.bounds[:, :count]
         knees = _KNEES[:count]
 
@@ -141,11 +136,6 @@ class _Search:
         spent = 1 - float(self.problem.correlation(self._reference(point[1])))
         nugget = float(point[2]) * self.scatter if len(point) > 2 else 0.0
         return Parameters(float(point[0]) * self.scatter / spent, self.diameter / float(point[1]), nugget)
-
-    def point_of(self, parameters: Parameters) -> np.ndarray:
-        decay = self.diameter / parameters.range
-        spent = 1 - float(self.problem.correlation(self._reference(decay)))
-        return np.array([parameters.sill * spent / self.scatter, decay, parameters.nugget / self.scatter])
 
     def deviance(self, point: np.ndarray) -> float:
         try:

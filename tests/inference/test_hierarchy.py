@@ -45,13 +45,9 @@ def test_the_density_is_smiths_model_with_its_top_level_integrated_out():
     def over_variance(values, typical, centred):
         def density(variance):
             squares, free = ((values - centred * values.mean()) ** 2).sum(), len(values) - centred
-            return (
-                stats.invgamma.pdf(variance, 1, scale=typical**2)
-                * variance ** (-free / 2)
-                * np.exp(-squares / variance / 2)
-            )
+            return variance ** (-1 - free / 2) * np.exp(-(typical**2 + squares) / variance / 2)
 
-        return np.log(integrate.quad(lambda log: density(np.exp(log)) * np.exp(log), -12, 8, epsabs=0)[0])
+        return np.log(integrate.quad(lambda log: density(np.exp(log)) * np.exp(log), -12, 14, epsabs=0)[0])
 
     def natural(x):
         own, effects, rho = target.parts(x)

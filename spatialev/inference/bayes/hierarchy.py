@@ -41,14 +41,14 @@ class _Target:
 
     The chains move in each type's log rate, log scale of the excesses and shape, which the data fix almost
     independently; then come the effects, and the inverse tanh of their correlation. The shared means (flat priors) and
-    variances (inverse gamma priors of shape 1) are integrated out, which removes the funnel that they would make.
+    variances (flat on the log scale, but for a floor) are integrated out, which removes the funnel that they would make.
 
     Attributes:
-        typical: The priors' standard deviations, of the three parameters between types and of the effects' steps.
+        least: The floors of the standard deviations: of the three parameters between types, and of the effects' steps.
     """
 
     likelihood: Likelihood
-    typical: Values
+    least: Values
     types: int = field(metadata={"static": True})
     sketch = None
 
@@ -64,7 +64,7 @@ class _Target:
         own, effects, rho = self.parts(x)
         steps = ((effects[..., 1:] - rho[..., None] * effects[..., :-1]) ** 2).sum(axis=-1, keepdims=True)
         squares = jnp.concatenate([self.types * own.var(axis=-1), steps], axis=-1)
-        return self.typical**2 + squares / 2, 1 + np.r_[[self.types - 1] * 3, effects.shape[-1] - 1] / 2
+        return (self.least**2 + squares) / 2, np.r_[[self.types - 1] * 3, max(effects.shape[-1] - 1, 1)] / 2
 
     def log_density(self, x: Array) -> Array:
         (own, effects, rho), (scales, shapes) = self.parts(x), self.scatter(x)
@@ -139,18 +139,18 @@ def fit_hierarchy(
     Args:
         sizes: With ``types`` and ``years``: one entry for each claim.
         span: The first and last year of observation, if either had no claim.
-        spreads: The typical standard deviations a priori, of ``location``, ``log_scale`` and ``shape`` between types
-            and of a ``year``'s step. The defaults are a median excess, 0.3, 0.1, and a tenth of a median excess.
+        spreads: Standard deviations below which the priors fall away: of ``location``, ``log_scale`` and ``shape``
+            between types, and of a ``year``'s step. Defaults: a median excess, 0.3, 0.1, and a tenth of the first.
     """
     check_sampling(draws, seed)
     claims, labels, period = _claims(sizes, types, years, threshold, span)
     unit = float(claims["excess"].median())
-    typical = {"location": unit, "log_scale": 0.3, "shape": 0.1, "year": unit / 10}
-    if wrong := [name for name, value in (spreads or {}).items() if name not in typical or not 0 < value < np.inf]:
-        raise InputError(f"spreads: {some(wrong)} must be a positive value of one of {some(typical)}")
+    least = {"location": unit, "log_scale": 0.3, "shape": 0.1, "year": unit / 10}
+    if wrong := [name for name, value in (spreads or {}).items() if name not in least or not 0 < value < np.inf]:
+        raise InputError(f"spreads: {some(wrong)} must be a positive value of one of {some(least)}")
     units, count = np.array([unit, 1, 1, unit]), len(period) if year_effects else 1
     likelihood = _sample(claims, len(labels), len(period), count, unit).likelihood()
-    target = _Target(likelihood, np.array(list((typical | (spreads or {})).values())) / units, len(labels))
+    target = _Target(likelihood, np.array(list((least | (spreads or {})).values())) / units, len(labels))
 
     rates = (np.bincount(claims["type"], minlength=len(labels)) + 0.5) / len(period)
     start = np.r_[np.log(rates), np.zeros(len(labels)), np.full(len(labels), 0.3), np.zeros(count)]
