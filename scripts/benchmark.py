@@ -7,7 +7,6 @@ python scripts/benchmark.py run --sizes 500 4939 49390
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -173,7 +172,9 @@ def one_run(folder: Path) -> None:
         clock.stage("end")
         size = Path(out, "report.html").stat().st_size / 1e6
     found = dict(zip(clock.starts, np.diff(list(clock.starts.values())), strict=False))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    # Linux's own figure, because getrusage would count the peak of the parent process too.
+    status = Path("/proc/self/status")
+    peak = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6 if status.exists() else np.nan
     print(json.dumps(found | {"compiling, within those": sum(compiling), "peak GB": peak, "report MB": size}))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 
 # Beyond this the interpreter's lock is the bound, and each further thread only costs memory.
 _MOST_THREADS = 8
+_NAME = "spatialev"
 
 
 def cores() -> int:
@@ -23,10 +25,14 @@ def cores() -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """``map`` with one thread a core, in order. Few items are in hand at once, so an interruption is quick."""
+    if threading.current_thread().name.startswith(_NAME):
+        # Within a job of this kind, every core is busy already.
+        yield from map(function, items)
+        return
     workers = min(cores(), _MOST_THREADS)
     pending: deque[Future[Result]] = deque()
     # With a job on every core, BLAS threads of their own would only compete with the jobs.
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(workers) as pool:
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(workers, _NAME) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(function, item))

@@ -56,7 +56,7 @@ class Matern:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if self.smoothness == 0.5:
-            return np.exp(-x)
+            return np.exp(negative := np.negative(x, out=np.empty(np.shape(x))), out=negative)
         if self.smoothness == 1.5:
             return (1 + x) * np.exp(-x)
         if self.smoothness == 2.5:

@@ -12,13 +12,15 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from spatialev.errors import InputError
+from spatialev.parallel import in_threads
 from spatialev.spatial.checks import checked_covariates, checked_error, checked_numbers, checked_points
 from spatialev.spatial.covariance import Matern, distances
 from spatialev.spatial.reml import Parameters, Reml
 
 # Covariances between stations and new points are made this many at a time, to stay in the processor's cache.
-_BLOCK = 200_000
+_BLOCK = 128_000
 _PANEL = 64
+_POINTS_A_JOB = 4096
 
 
 class BlockAverage(NamedTuple):
@@ -119,11 +121,17 @@ class Kriging(RegressorMixin, BaseEstimator):
         """The field at new points, and with ``return_std`` also its root mean square prediction error."""
         points, design = self._checked_targets(coordinates, covariates)
         mean, variance = design @ self._gls.coef, np.empty(len(points))
-        for part, covariance in self._covariances(points):
-            mean[part] += covariance @ self._dual
-            if return_std:
-                whitened, shortfall = self._whiten(covariance, design[part])
-                variance[part] = self.sill_ - np.einsum("ij,ij->j", whitened, whitened) + (shortfall**2).sum(axis=0)
+
+        def fill(first: int) -> None:
+            share = slice(first, first + _POINTS_A_JOB)
+            for part, covariance in self._covariances(points[share]):
+                mean[share][part] += covariance @ self._dual
+                if return_std:
+                    whitened, shortfall = self._whiten(covariance, design[share][part])
+                    explained = np.einsum("ij,ij->j", whitened, whitened) - (shortfall**2).sum(axis=0)
+                    variance[share][part] = self.sill_ - explained
+
+        list((in_threads if len(points) > _POINTS_A_JOB else map)(fill, range(0, len(points), _POINTS_A_JOB)))
         return (mean, np.sqrt(np.maximum(variance, 0.0))) if return_std else mean
 
     def block_average(
@@ -188,7 +196,7 @@ class Kriging(RegressorMixin, BaseEstimator):
 
     def _covariances(self, points: np.ndarray, others: np.ndarray | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         others = (self._points if others is None else others) / self.range_
-        rows = max(_BLOCK // len(others), 256)
+        rows = max(_BLOCK // len(others), 64)
         for first in range(0, len(points), rows):
             part = slice(first, first + rows)
             covariance = self._correlation(distances(points[part] / self.range_, others))
