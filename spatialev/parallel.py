@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -23,16 +24,24 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _within_a_job() -> bool:
+    return threading.current_thread().name.startswith(_NAME)
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    return nullcontext() if _within_a_job() else threadpool_limits(1, user_api="blas")
+
+
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """``map`` with one thread a core, in order. Few items are in hand at once, so an interruption is quick."""
-    if threading.current_thread().name.startswith(_NAME):
-        # Within a job of this kind, every core is busy already.
+    if _within_a_job():
+        # Every core is busy already.
         yield from map(function, items)
         return
     workers = min(cores(), _MOST_THREADS)
     pending: deque[Future[Result]] = deque()
     # With a job on every core, BLAS threads of their own would only compete with the jobs.
-    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(workers, _NAME) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(workers, _NAME) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(function, item))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from spatialev.errors import InputError
-from spatialev.parallel import in_threads
+from spatialev.parallel import in_threads, one_blas_thread
 from spatialev.spatial.checks import checked_covariates, checked_error, checked_numbers, checked_points
 from spatialev.spatial.covariance import Matern, distances
 from spatialev.spatial.reml import Parameters, Reml
@@ -20,6 +21,8 @@ from spatialev.spatial.reml import Parameters, Reml
 # Covariances between stations and new points are made this many at a time, to stay in the processor's cache.
 _BLOCK = 128_000
 _PANEL = 64
+# With fewer, the separate BLAS threads of NumPy and SciPy only get in each other's way.
+_MANY_STATIONS = 1500
 _POINTS_A_JOB = 4096
 
 
@@ -104,10 +107,11 @@ class Kriging(RegressorMixin, BaseEstimator):
 
         problem = Reml(distances(points), design, values, self._error, self._correlation)
         self._check_coincident(problem)
-        found = problem.estimate(nugget=self.nugget) if self.parameters is None else self._given()
+        with one_blas_thread() if len(points) < _MANY_STATIONS else nullcontext():
+            found = problem.estimate(nugget=self.nugget) if self.parameters is None else self._given()
+            self._gls = gls = problem.gls(found)
+            self._inverse_factor = linalg.lapack.dtrtri(gls.factor.T, lower=False)[0].T
         self.sill_, self.range_, self.nugget_ = found
-        self._gls = gls = problem.gls(found)
-        self._inverse_factor = linalg.lapack.dtrtri(gls.factor.T, lower=False)[0].T
         self._dual = self._inverse_factor.T @ gls.residual
 
         to_units = np.diag(np.r_[1.0, 1 / self._spread])

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import fft, optimize, stats
-from threadpoolctl import threadpool_limits
 
 from spatialev.errors import InputError, SpatialevWarning
+from spatialev.parallel import one_blas_thread
 from spatialev.timeseries.checks import checked_series, varying
 from spatialev.timeseries.farima import Farima
 
@@ -183,7 +183,7 @@ def fit_farima(
     search = _Search(varying(checked_series(y, 20 + 4 * sum(most))), max(most), c, -_MOST_D * negative_d)
     every = [(p, q) for p, q in product(range(most[0] + 1), range(most[1] + 1)) if q <= p]
     # The products are small, and BLAS threads would cost more than they save.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         fits = [search.fit(*each) for each in (every if order is None else [order])]
     best = min(fits, key=lambda fit: fit.hic)
     if best.d > _MOST_D - 1e-6:
