@@ -41,7 +41,7 @@ class _Target:
 
     The chains move in each type's log rate, log scale of the excesses and shape, which the data fix almost
     independently; then come the effects, and the inverse tanh of their correlation. The shared means (flat priors) and
-    variances (flat on the log scale, but for a floor) are integrated out, which removes the funnel that they would make.
+    variances (flat on the log scale, but for a floor) are integrated out, which removes their funnel.
 
     Attributes:
         least: The floors of the standard deviations: of the three parameters between types, and of the effects' steps.
