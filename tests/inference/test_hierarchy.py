@@ -6,6 +6,8 @@ from scipy import integrate, stats
 
 import spatialev as sev
 from spatialev.inference.bayes import hierarchy
+from spatialev.inference.bayes.claims import simulate_losses
+from spatialev.risk.levels import Years
 
 EFFECTS = 0.45 * np.sin(np.arange(15) / 2.2)
 LOCATION, SCALE, SHAPE = sev.gpd_to_gev(
@@ -31,8 +33,7 @@ def test_known_effects_are_recovered():
         assert (abs(draws.mean() - truth) < 3 * draws.std()).all()
         assert name == "shape" or np.corrcoef(draws.mean(), truth)[0, 1] > 0.75
     assert len(sev.plot.effects(found, "year").get_xticklabels()) == 14
-    with pytest.warns(sev.SpatialevWarning, match="futures count as infinite"):
-        quantiles = found.losses(size=40_000).quantiles([0.5, 0.999])
+    quantiles = found.losses(size=40_000).quantiles([0.5, 0.999])
     assert quantiles["predictive"][0.5] == pytest.approx(
         pd.Series(claims()[0]).groupby(claims()[2]).sum().median(), rel=0.3
     )
@@ -82,3 +83,13 @@ def test_bad_claims_are_named():
     ]:
         with pytest.raises(sev.InputError, match=words):
             sev.fit_hierarchy(*arguments)
+
+
+def test_futures_with_endless_claims_count_as_infinite():
+    def cells(locations, _):
+        return Years(locations, 2.0, 1.0, 1.0)
+
+    # The lower end point lies 2 below the location, so the last draw puts it above the threshold of 0.
+    with pytest.warns(sev.SpatialevWarning, match="25.0% of the simulated futures"):
+        losses = simulate_losses(cells, np.array([[1.0], [1], [1], [3]]), np.ones(1), 0, 2, 1, 1000, 0)
+    assert losses.quantiles(0.8)["predictive"].item() == np.inf and np.isfinite(losses.plug_in).all()

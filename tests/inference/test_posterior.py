@@ -102,9 +102,11 @@ def test_with_much_data_every_posterior_is_near_its_fit(family):
         "categories": lambda: sev.fit_gumbel(1e4 + gev_sample(400, 0), {"phase": phase}, "0 + C(phase)"),
     }[family]()
     found = fit.posterior(draws=2000)
-    assert (abs(found.params - fit.params) < 0.6 * fit.se).all() and (found.draws.std() / fit.se).between(
-        0.85, 1.25
+    # Skew moves the means off the estimate, but vague priors hardly move the mode.
+    assert (abs(found.mode - fit.params) < 0.25 * fit.se).all() and (found.draws < fit.params).mean().between(
+        0.1, 0.9
     ).all()
+    assert (found.draws.std() / fit.se).between(0.85, 1.25).all()
     at = (
         {"t": 0.5}
         if family == "pp"
