@@ -168,7 +168,7 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
     """One layer of ``maps.nc``."""
     canvas, layer = canvas or Canvas(study.layout.land), study.maps[name]
     title = layer.attrs["long_name"]
-    figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study).capitalize()}. {_caption(study)}")
+    figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study)}. {_caption(study)}")
     grid, scale = (
         Grid(layer["lon"].values, layer["lat"].values, np.ones(layer.shape, bool)),
         scale_of(name, layer.values),
