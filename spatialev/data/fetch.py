@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,7 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from spatialev.data import ghcn, places
+from spatialev.data import ghcn, station_lists
 from spatialev.data.download import Downloader, DownloadError
 from spatialev.data.sources import Source
 from spatialev.errors import InputError, some
@@ -25,8 +27,7 @@ MIRRORS = (
     ("https://noaa-ghcn-pds.s3.amazonaws.com", "csv.gz/by_station"),
 )
 _NETWORKS = {"hcn": ("network", "HCN"), "crn": ("network", "CRN"), "gsn": ("gsn", "GSN")}
-_ID = re.compile(r"[A-Z]{2}[0-9A-Z_-]{9}")
-_INVENTORY = re.compile(rb"^(\S{11}) +\S+ +\S+ (\S{4}) (\d{4}) (\d{4})\s*$", re.MULTILINE)
+_LIST, _INVENTORY = "ghcnd-stations.txt", "ghcnd-inventory.txt"
 _CONNECTIONS = 4
 # So many failures without one success mean that the service is down, and it is not asked thousands of times more.
 _HOPELESS = 12
@@ -63,7 +64,8 @@ def fetch(
         states: Postal codes, such as ``["CO", "NM"]``.
         years: Leave out stations whose record of rain spans under 90% of this period. Files come whole.
         max_age: Days after which a file in ``out`` is fetched again.
-        urls: Mirrors laid out like NOAA's own, to use instead of it.
+        urls: Mirrors laid out like NOAA's own, to use instead of it. The default is the environment's
+            ``SPATIALEV_GHCN_URL``, if that is set.
         progress: Called with the number of stations done and the number in all.
     """
     if not (network or box or states or ids):
@@ -72,18 +74,23 @@ def fetch(
         raise InputError(f"network must be one of {', '.join(_NETWORKS)}, not {network!r}")
     if box is not None and (len(box) != 4 or not -90 <= box[1] < box[3] <= 90 or max(map(abs, box)) > 180):
         raise InputError(f"box must be west, south, east and north in degrees, such as -109,37,-102,41, not {box}")
-    if wrong := [name for name in ids if not _ID.fullmatch(name.upper())]:
+    if wrong := [name for name in ids if not re.fullmatch(ghcn.ID, name.upper())]:
         raise InputError(f"{some(wrong)}: a GHCN id has 11 characters, such as USC00050848")
     period = None if years is None else parse_years(years)
     folder, result = Path(out), Fetched()
     folder.mkdir(parents=True, exist_ok=True)
+    urls = urls or os.environ.get("SPATIALEV_GHCN_URL", "").split()
     mirrors = [(url.rstrip("/"), "by_station") for url in urls] or list(MIRRORS)
 
     with closing(downloader or Downloader()) as client:
         cache = _Cache(client, folder, mirrors, max_age, result)
-        listing = cache.listing("ghcnd-stations.txt", "ghcnd-stations.txt", _check_list)
-        chosen = _choose(places.read_station_list(listing, "ghcnd-stations.txt").cells, network, box, states, ids)
-        spans = _rain_years(cache.listing("ghcnd-inventory.txt", ".ghcnd-inventory.txt", _check_inventory))
+        unread: Counter[str] = Counter()
+        listed = station_lists.read_station_list(cache.listing(_LIST, _LIST, _check_list), _LIST, unread).cells
+        named = _as_listed(ids, listed["station"], unread)
+        chosen = _choose(listed, network, box, states, named)
+        inventory = cache.listing(_INVENTORY, f".{_INVENTORY}", _check_inventory)
+        spans = station_lists.rain_years(inventory, _INVENTORY, unread)
+        result.notes += [f"{what}: {count:,}" for what, count in unread.items()]
         wanted = [name for name in chosen if name in spans and (period is None or _spans(spans[name], period))]
         if len(wanted) < len(chosen):
             result.notes.append(
@@ -93,7 +100,7 @@ def fetch(
             raise InputError("no station with a record of rain meets all of the criteria")
         pool = ThreadPoolExecutor(_CONNECTIONS)
         try:
-            for done, _ in enumerate(pool.map(cache.station, wanted), start=1):
+            for done, _ in enumerate(pool.map(partial(cache.station, twins=_twins(wanted)), wanted), start=1):
                 if progress:
                     progress(done, len(wanted))
         finally:
@@ -131,15 +138,18 @@ class _Cache:
                 self.result.notes.append(f"{name} could not be renewed, and the older copy is used")
         return path.read_bytes()
 
-    def station(self, name: str) -> None:
-        path, check, result = self.folder / f"{name}.csv.gz", partial(_check_station, name), self.result
+    def station(self, name: str, twins: set[str]) -> None:
+        remote = f"{name}.csv.gz"
+        # Windows and macOS would take the files of ids that differ only in case for one.
+        path = self.folder / (f"{name}.{name.encode().hex()}.csv.gz" if name in twins else remote)
+        check, result = partial(_check_station, name), self.result
         if self._fresh(path, check):
             result.cached.append(name)
         elif len(result.failed) >= _HOPELESS and not result.downloaded and not result.cached:
             result.failed[name] = "not tried, after many failures and no success"
         else:
             try:
-                used = self.client.get([f"{base}/{inner}/{path.name}" for base, inner in self.mirrors], path, check)
+                used = self.client.get([f"{base}/{inner}/{remote}" for base, inner in self.mirrors], path, check)
             except DownloadError as error:
                 result.failed[name] = str(error)
                 return
@@ -151,11 +161,11 @@ class _Cache:
 def _choose(
     table: pd.DataFrame, network: str | None, box: Sequence[float] | None, states: Sequence[str], ids: Sequence[str]
 ) -> list[str]:
+    states = [state.upper() for state in states]
+    if unknown := sorted(set(states) - set(table["state"])):
+        raise InputError(f"GHCN-Daily's list has no state {some(unknown)}")
     for column, given in (("station", ids), ("state", states)):
-        if unknown := sorted({each.upper() for each in given} - set(table[column])):
-            raise InputError(f"GHCN-Daily's list has no {column} {some(unknown)}")
-    for column, given in (("station", ids), ("state", states)):
-        table = table[table[column].isin([each.upper() for each in given])] if given else table
+        table = table[table[column].isin(given)] if given else table
     if network:
         column, mark = _NETWORKS[network.lower()]
         table = table[table[column] == mark]
@@ -165,9 +175,26 @@ def _choose(
     return list(table["station"])
 
 
-def _rain_years(inventory: bytes) -> dict[str, tuple[int, int]]:
-    rows = _INVENTORY.findall(inventory)
-    return {name.decode(): (int(first), int(last)) for name, element, first, last in rows if element == b"PRCP"}
+def _as_listed(ids: Sequence[str], listed: pd.Series, unread: Counter[str]) -> list[str]:
+    """The ids as the list spells them. Another case is taken only where it can mean just one station."""
+    exact, capitals = set(listed), listed.str.upper()
+    found, unknown = [], []
+    for name in ids:
+        meant = [name] if name in exact else list(listed[capitals == name.upper()])
+        if len(meant) > 1:
+            raise InputError(f"GHCN's ids are case-sensitive, and {name} could be any of {some(meant)}")
+        found += meant
+        unknown += [] if meant else [name]
+    if unknown:
+        doubts = "".join(f"; {what}: {count:,}" for what, count in unread.items())
+        raise InputError(f"GHCN-Daily's list has no station {some(unknown)}{doubts}")
+    return found
+
+
+def _twins(ids: Sequence[str]) -> set[str]:
+    """Those that differ from another only in case."""
+    counts = Counter(name.upper() for name in ids)
+    return {name for name in ids if counts[name.upper()] > 1}
 
 
 def _spans(record: tuple[int, int], period: tuple[int, int]) -> bool:
@@ -175,12 +202,12 @@ def _spans(record: tuple[int, int], period: tuple[int, int]) -> bool:
 
 
 def _check_list(path: Path) -> None:
-    if not places.is_station_list(text := path.read_bytes()) or not text.endswith(b"\n"):
+    if not station_lists.is_station_list(text := path.read_bytes()) or not text.endswith(b"\n"):
         raise InputError("not a whole station list")
 
 
 def _check_inventory(path: Path) -> None:
-    if not _INVENTORY.match(text := path.read_bytes()) or not text.endswith(b"\n"):
+    if not station_lists.is_inventory(text := path.read_bytes()) or not text.endswith(b"\n"):
         raise InputError("not a whole inventory")
 
 

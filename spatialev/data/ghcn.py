@@ -19,8 +19,11 @@ FLAGGED = "values with a quality flag, dropped"
 PRESUMED = "days 'missing, presumed zero', counted as 0"
 PRESUMED_DROPPED = "days 'missing, presumed zero', dropped"
 
-_DLY = re.compile(rb"[A-Z]{2}[0-9A-Z_-]{9}\d{6}[A-Z][A-Z0-9*]{3}[ \d-]{5}")
-_CSV = re.compile(rb'"?[A-Z]{2}[0-9A-Z_-]{9}"?([,;\t]) *"?\d{8}"?\1 *"?[A-Z][A-Z0-9*]{3}"?\1')
+# Ids are case-sensitive: US10adam001 and US10box_001 are real.
+ID = r"[A-Z]{2}[0-9A-Za-z_-]{9}"
+
+_DLY = re.compile(ID.encode() + rb"\d{6}[A-Z][A-Z0-9*]{3}[ \d-]{5}")
+_CSV = re.compile(b'"?' + ID.encode() + rb'"?([,;\t]) *"?\d{8}"?\1 *"?[A-Z][A-Z0-9*]{3}"?\1')
 _CSV_HEADER = re.compile(rb'(?i)"?id"?([,;\t]) *"?date"?\1 *"?element"?\1 *"?data_value"?\1 *"?m_flag')
 _CSV_COLUMNS = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME"]
 _LINE = 269

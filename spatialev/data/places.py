@@ -1,8 +1,7 @@
-"""Where the stations are: station tables, and the lists of GHCN and USHCN."""
+"""Where the stations are, from station tables."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -15,32 +14,6 @@ from spatialev.data.cells import decimal_mark, parse_numbers
 from spatialev.data.observations import Options
 from spatialev.data.text import Table, distinct
 from spatialev.errors import InputError, some
-
-_COORDINATES = rb" +-?\d+\.\d{4} +-?\d+\.\d{4} +-?\d+\.\d"
-_LISTS = {
-    re.compile(rb"[A-Z]{2}[0-9A-Z_-]{9}" + _COORDINATES): {
-        "station": (0, 11), "lat": (12, 20), "lon": (21, 30), "state": (38, 40), "name": (41, 71), "gsn": (72, 75),
-        "network": (76, 79),
-    },
-    re.compile(rb"\d{6}" + _COORDINATES): {
-        "station": (0, 6), "lat": (7, 15), "lon": (16, 25), "state": (33, 35), "name": (36, 66),
-    },
-}  # fmt: skip
-
-
-def is_station_list(text: bytes) -> bool:
-    return any(pattern.match(text.lstrip()) for pattern in _LISTS)
-
-
-def read_station_list(text: bytes, name: str) -> Table:
-    """``ghcnd-stations.txt`` or ``ushcn-stations.txt`` as a table."""
-    pattern, fields = next((pattern, fields) for pattern, fields in _LISTS.items() if pattern.match(text.lstrip()))
-    lines = {number: line for number, line in enumerate(text.decode().split("\n"), start=1) if line.strip()}
-    for number, line in lines.items():
-        if not pattern.match(line.encode()):
-            raise InputError(f"{name}, line {number}: {line[:40]!r} is not a line of a station list")
-    cells = {field: [line[start:stop].strip() for line in lines.values()] for field, (start, stop) in fields.items()}
-    return Table(name, pd.DataFrame(cells, list(lines)), delimiter=" ")
 
 
 def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:

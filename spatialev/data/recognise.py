@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from spatialev.data import ghcn, parquet, places, usgs, workbooks
+from spatialev.data import ghcn, parquet, places, station_lists, usgs, workbooks
 from spatialev.data.observations import NotData, Observations, Options
 from spatialev.data.sources import Source
 from spatialev.data.tables import is_daily_header, observations_of
@@ -26,9 +26,9 @@ def read_tables(
     elif magic in workbooks.MAGIC:
         yield from workbooks.read_sheets(source.read(), source.name, options.sheet, is_header)
     else:
-        text = to_utf8(source.read(), source.name, options.encoding, notes) if text is None else text
-        if places.is_station_list(text):
-            yield places.read_station_list(text, source.name)
+        text = _text_of(source, options, notes) if text is None else text
+        if station_lists.is_station_list(text):
+            yield station_lists.read_station_list(text, source.name, notes)
         elif table := read_delimited(text, source.name, is_header):
             yield table
 
@@ -37,11 +37,13 @@ def contents(source: Source, options: Options, notes: Counter[str]) -> Iterator[
     """The observations and the station tables in a file."""
     text, name = None, source.name
     if (magic := source.read(4)) != parquet.MAGIC and magic not in workbooks.MAGIC:
-        text = to_utf8(source.read(), name, options.encoding, notes)
+        text = _text_of(source, options, notes)
         if not text or text.isspace():
             raise NotData(f"{name} is empty")
         if text[:200].lstrip().startswith(b"<"):
             raise NotData(f"{name} is a web page or XML, not data; a download may have failed")
+        if station_lists.is_inventory(text):
+            raise NotData(f"{name} is GHCN's inventory, which holds no daily values")
         if (archive := _archive(text, name, options)) is not None:
             yield from archive
             return
@@ -63,6 +65,17 @@ def contents(source: Source, options: Options, notes: Counter[str]) -> Iterator[
             f"{name} is in no format that spatialev knows, and no line of it is a header with a date column. "
             "Add a header such as station,date,prcp_mm, or name the column with --date-column"
         )
+
+
+def _text_of(source: Source, options: Options, notes: Counter[str]) -> bytes:
+    content = source.read()
+    try:
+        return to_utf8(content, source.name, options.encoding, notes)
+    except NotData:
+        # A stray byte spoils one line of a provider's list, and not all of it.
+        if station_lists.is_station_list(content):
+            return content
+        raise
 
 
 def _archive(text: bytes, name: str, options: Options) -> list[Observations] | None:
