@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import pandas as pd
 from spatialev.data.read import read
 from spatialev.data.sources import Paths
 from spatialev.data.write import write_table
-from spatialev.errors import InputError
+from spatialev.errors import InputError, SpatialevWarning
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.report.checks import check_figures
 from spatialev.report.html.page import write_report
@@ -26,9 +27,10 @@ from spatialev.study.comparison import compare_studies
 from spatialev.study.fitting import checksums, fingerprint, fit_in_batches, load_dataset
 from spatialev.study.folder import Folder, writing_to
 from spatialev.study.options import RunOptions
+from spatialev.study.preparation.plan import Plan
 from spatialev.study.progress import SILENT, Progress
 from spatialev.study.reopened import Reopened
-from spatialev.study.results import Study, open_study, read_record
+from spatialev.study.results import Study, open_study, read_record, read_screening
 from spatialev.study.sensitivity import MODELS, THRESHOLDS, sensitivity_tables
 from spatialev.study.siting import check_positions, open_rasters
 from spatialev.study.validation.suite import validation_tables
@@ -67,6 +69,7 @@ def run(
         if (earlier := read_record(source) or {}).get("fingerprint") == mark and (source / "fits.nc").exists():
             progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
             fits, reading = NetworkFit.from_dataset(load_dataset(source / "fits.nc")), earlier["reading"]
+            plan = Plan.from_record(earlier["plan"], read_screening(source))
         elif reuse:
             raise InputError(f"the fits in {reuse} cannot be reused: they are not of this input and station model")
         else:
@@ -76,11 +79,17 @@ def run(
             check_positions(
                 *(rain[name].values if name in rain.coords else np.full(1, np.nan) for name in ("lon", "lat"))
             )
-            fits = fit_in_batches(rain, settings, mapper, progress, folder.batches(mark))
+            progress.stage("Surveying the network")
+            plan = Plan.of(rain, settings, mapper)
+            fits = fit_in_batches(rain, plan.procedure(rain, settings), mapper, progress, folder.batches(mark))
             del rain
-        study = analyse(fits, settings, rasters, mapper, progress)
+        study = analyse(fits, settings, rasters, mapper, progress, plan)
         record = study.record | {"inputs": sums, "fingerprint": mark, "reading": reading}
-        return _publish(replace(study, record=record), folder, progress)
+        doubts = fits.doubts()
+        study = _publish(replace(study, record=record), folder, progress, unsaid=doubts)
+    if doubts:
+        warnings.warn(doubts, SpatialevWarning, stacklevel=2)
+    return study
 
 
 def compare(
@@ -106,6 +115,7 @@ def validate(
     out: str | Path | None = None,
     *,
     shuffles: int = 40,
+    keep_gaps: bool = False,
     folds: int = 5,
     block_km: float = 100,
     seed: int = 0,
@@ -117,11 +127,12 @@ def validate(
     Args:
         out: The default is ``validation`` in the study's folder, and the report then shows the results.
         shuffles: Of the years. Each costs as much as fitting the network.
+        keep_gaps: Leave each gauge's gaps where they are in a shuffle. By default they move with their years.
         folds: Of the cross-validation, which leaves out squares of ``block_km`` together.
     """
     saved = open_study(study)
     with mapper_for(scheduler) as mapper:
-        tables = validation_tables(Reopened(saved, mapper), shuffles, folds, block_km, seed, progress)
+        tables = validation_tables(Reopened(saved, mapper), shuffles, keep_gaps, folds, block_km, seed, progress)
     _save_checks(tables, saved, Path(study), "validation", out)
     return tables
 
@@ -157,9 +168,11 @@ def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, kind
         write_report(study, home)
 
 
-def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
+def _publish(study: Study, folder: Folder, progress: Progress, unsaid: str = "") -> Study:
+    """``unsaid`` is a note that the caller gives as a warning instead."""
     for note in study.record["notes"]:
-        progress.note(note)
+        if note != unsaid:
+            progress.note(note)
     progress.stage("Writing")
     study.write(folder.staging)
     write_maps(study, folder.staging)

@@ -32,7 +32,7 @@ def _option(kind: Any, metavar: str | None, text: str, *names: str) -> Any:
 READING: Group = {
     "stations": _option(str, "FILE", "A table of station, lon and lat, or a GHCN station list."),
     "units": _option(str, "U", "Of rain whose file does not say: mm, tenths, cm, m, in or 'kg m-2 s-1'."),
-    "years": _option(str, "FIRST:LAST", "The period. Default: all of the data."),
+    "years": _option(str, "FIRST:LAST", "The period. Default: all of the data; for run, what the network supports."),
     "variable": _option(str, "NAME", "The column, element or NetCDF variable with the values."),
     "date_column": _option(str, "NAME", "The column of dates, if its name is unusual."),
     "station_column": _option(str, "NAME", "The column of station ids, if its name is unusual."),
@@ -46,14 +46,20 @@ READING: Group = {
     "presumed_zero": _option(bool, None, "Count GHCN's 'missing, presumed zero' as 0. Default: yes."),
 }
 FITTING: Group = {
-    "model": _option(str, "M", "The seasonal model. Default: (4,2,1)x(1,1,0)x(2,2,0)."),
-    "threshold": _option(str, "T", "A number, or 95% (default), '95% wet' or '95% seasonal'."),
+    "model": _option(str, "M", "The seasonal model. Default: (4,2,1)x(1,1,0)x(2,2,0), or less if data are few."),
+    "threshold": _option(str, "T", "auto (default), a number, 95%, '95% wet' or '95% seasonal'."),
     "decluster": _option(int, "DAYS", "Days without an exceedance that end a cluster; 0 for none. Default: 1."),
     "season": _option(str, "MONTHS", "Analyse only these months, such as Apr-Oct or JJA."),
     "duration": _option(int, "DAYS", "Analyse totals over this many days. Default: 1."),
     "trend": _option(str, "FILE", "A table of year and a covariate that replaces time."),
-    "min_coverage": _option(float, "FRACTION", "Of the period's days that must be observed. Default: 0.9."),
+    "min_coverage": _option(float, "FRACTION", "Of the days that must be observed. Default: any; of a block, 0.9."),
     "min_years": _option(float, "N", "The shortest record that is fitted. Default: 5."),
+    "calendar_years": _option(bool, None, "Cut seasons at New Year; take a covariate's own ends.", "--calendar-years"),
+}
+NETWORK: Group = {
+    "min_span": _option(float, "FRACTION", "Of the period that a gauge must span to enter the trend. Default: 2/3."),
+    "screen": _option(bool, None, "Check the data against neighbours, and leave out gross errors. Default: yes."),
+    "keep": _option(list[str], "ID", "A station from which the screening leaves nothing out. Repeatable."),
 }
 MAPPING: Group = {
     "period": _option(float, "YEARS", "The return period. Default: 25."),
@@ -65,14 +71,15 @@ MAPPING: Group = {
     "smoothness": _option(float, "NU", "Of the Matern covariance. Default: 1.5."),
     "nugget": _option(bool, None, "Fit a nugget.", "--nugget"),
     "errors": _option(str, "KIND", "Maps with shared storms (shared, default), or as published (independent)."),
-    "min_stations": _option(int, "N", "A region with fewer is reported, not mapped. Default: 10."),
+    "min_stations": _option(int, "N", "A region with fewer gets no average change. Default: 10."),
+    "borrow": _option(bool, None, "Map such regions with their neighbours' help. Default: yes."),
     "cells": _option(bool, None, "Map a grid cell by cell, without kriging.", "--cells"),
     "label": _option(str, "TEXT", "A few words on the data, for the figures and the report."),
 }
 BLOCKS: Group = {
     "block": _option(str, "BLOCK", "Of annual extremes: year (default), water_year or a season."),
     "minima": _option(bool, None, "Analyse the lowest values.", "--minima"),
-    "min_coverage": FITTING["min_coverage"],
+    "min_coverage": _option(float, "FRACTION", "Of a block's days that must be observed. Default: 0.9."),
 }
 FORMULAS: Group = {
     "location": _option(str, "FORMULA", "For gev and gumbel, in t (years since the first), such as t."),

@@ -76,10 +76,18 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
 def print_study(study: Study, out: Path) -> None:
     from spatialev.report.words import finding
 
-    shown = list(study.regions.loc[:, :"gwa_se"])
-    short = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
-    print(f"Change in the log {study.options.period:g}-year level (published: as if errors were independent)\n")
-    print_table(study.regions[shown].rename(columns=short))
+    gauges = study.stations[study.stations["mapped"]]
+    if study.fits is not None and len(gauges) < study.options.min_stations:
+        units = study.record["units"] or "the units of the data"
+        print(f"Each station's own {study.options.period:g}-year level in {units}, and the change in its log\n")
+        print_table(gauges[["years_observed", "level", "level_se", "log_ratio", "log_ratio_se"]], 2)
+        print()
+    estimated = study.regions.dropna(subset="change")
+    if len(estimated):
+        shown = [*estimated.loc[:, :"gwa_se"], *estimated.filter(["per_unit", "per_unit_se"])]
+        short = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
+        print(f"Change in the log {study.options.period:g}-year level (published: as if errors were independent)\n")
+        print_table(estimated[shown].rename(columns=short))
     for line in finding(study):
         print("\n" + textwrap.fill(printable(line), 100))
     print(f"\nSaved in {out}:\n" + textwrap.fill(", ".join([*study.record["files"], "run.json"]), 100))

@@ -44,12 +44,18 @@ def station(
     """
     from spatialev.cli.printing import printable
     from spatialev.inference.estimate import PERIODS
+    from spatialev.models.days import parse_years
     from spatialev.report.record import RecordReport
+    from spatialev.study.options import years_to_read
     from spatialev.study.record import Series, bootstrap_record, check_applies, fit_record
 
     if sum(map(bool, (neva, bootstrap, interval))) > 1 or (neva and family not in (None, "gev")):
         raise InputError("choose one of --interval, --bootstrap and --neva; the last is for the family gev")
-    series = Series.load(data, station_id, **{name: options.pop(name) for name in READING if name in options})
+    reading = {name: options.pop(name) for name in READING if name in options}
+    if "years" in reading and "season" in options and not options.get("calendar_years"):
+        options["years"] = parse_years(reading["years"])
+        reading["years"] = years_to_read(options["years"], options["season"])
+    series = Series.load(data, station_id, **reading)
     for note in series.notes:
         print(f"note: {printable(note)}", file=sys.stderr)
     report = RecordReport(series, sorted(period or PERIODS))

@@ -1,6 +1,7 @@
 """The commands that read from a saved study."""
 
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -29,6 +30,7 @@ def design(
     from spatialev.data.read import read_sites
     from spatialev.data.write import table_text, write_table
     from spatialev.inference.estimate import PERIODS
+    from spatialev.study.design import nearest_gauges
     from spatialev.study.results import open_study
 
     if [lon, lat].count(None) != (2 if sites else 0):
@@ -36,10 +38,15 @@ def design(
     if sites and out and Path(out).resolve() == sites.resolve():
         raise InputError(f"{out} is the table of sites; choose another --out")
     saved = open_study(study)
-    found = saved.design_values(read_sites(sites) if sites else lon, lat, period or PERIODS, confidence=confidence)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = saved.design_values(read_sites(sites) if sites else lon, lat, period or PERIODS, confidence=confidence)
     if (found["status"] == "outside").all():
         bounds = "longitudes {0:.1f} to {2:.1f} and latitudes {1:.1f} to {3:.1f}".format(*saved.layout.land.bounds)
-        raise InputError(f"no site lies on the mapped land, which is within {bounds}")
+        place = "For the first, " if sites else "There "
+        how_far = nearest_gauges(saved, found.head(1)).item()
+        raise InputError(f"no site lies on the mapped land, which is within {bounds}. {place}{how_far}")
+    for each in caught:
+        warnings.warn(each.message, stacklevel=1)
     if out == "-":
         sys.stdout.write(table_text(found))
     elif out:

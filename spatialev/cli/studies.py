@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from spatialev.cli.arguments import FITTING, MAPPING, READING, Out, Saved, Scheduler, Seed, takes
+from spatialev.cli.arguments import FITTING, MAPPING, NETWORK, READING, Out, Saved, Scheduler, Seed, takes
 from spatialev.errors import InputError
 
 Elsewhere = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder within the study.")]
 
 
-@takes(READING, FITTING, MAPPING)
+@takes(READING, FITTING, NETWORK, MAPPING)
 def run(
     data: Annotated[list[str] | None, typer.Argument(metavar="DATA...", help="Files, folders or patterns.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")] = None,
@@ -24,7 +24,7 @@ def run(
 
     \b
     Example:
-      spatialev run daily.parquet --stations stations.csv --years 1970:1999 \\
+      spatialev run daily.parquet --stations stations.csv \\
           --covariate elevation=dem.tif --out study
     """
     from spatialev import jobs
@@ -32,7 +32,9 @@ def run(
     from spatialev.study.options import read_toml
 
     flags = {"data": data, "out": out, "reuse": reuse, "scheduler": scheduler}
-    settings = (read_toml(config) if config else {}) | options | {name: value for name, value in flags.items() if value}
+    settings: dict[str, Any] = (
+        (read_toml(config) if config else {}) | options | {name: value for name, value in flags.items() if value}
+    )
     if not settings.get("data") or not settings.get("out"):
         raise InputError("run needs DATA and --out, as flags or in the --config file; see spatialev run --help")
     with terminal() as progress:
@@ -89,6 +91,7 @@ def validate(
     study: Saved,
     out: Elsewhere = None,
     shuffles: Annotated[int, typer.Option(min=0, metavar="N", help="Of the years; each refits the network.")] = 40,
+    keep_gaps: Annotated[bool, typer.Option("--keep-gaps", help="In a shuffle, gaps stay where they are.")] = False,
     folds: Annotated[int, typer.Option(min=2, metavar="N", help="Of the cross-validation.")] = 5,
     block_km: Annotated[float, typer.Option(metavar="KM", help="Gauges in such a square leave together.")] = 100,
     seed: Seed = 0,
@@ -108,6 +111,7 @@ def validate(
             study,
             out,
             shuffles=shuffles,
+            keep_gaps=keep_gaps,
             folds=folds,
             block_km=block_km,
             seed=seed,

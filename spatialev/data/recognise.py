@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from pathlib import PurePath
 
 import pandas as pd
 
@@ -28,7 +29,7 @@ def read_tables(
     else:
         text = _text_of(source, options, notes) if text is None else text
         if station_lists.is_station_list(text):
-            yield station_lists.read_station_list(text, source.name, notes)
+            yield station_lists.read_station_list(text, PurePath(source.name).name, notes)
         elif table := read_delimited(text, source.name, is_header):
             yield table
 

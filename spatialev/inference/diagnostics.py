@@ -45,7 +45,7 @@ def zw(fit: Fit) -> pd.DataFrame:
         raise InputError("Z and W statistics belong to threshold models; use qq for block extremes")
     z, w = threshold_residuals(
         sample.design.parameters(fit.optimum.params), sample.threshold, sample.exposure, sample.rows, sample.values,
-        sample.run_length,
+        sample.run_length, sample.steps,
     )  # fmt: skip
     # A generalised Pareto model counts one exceedance a year at its threshold, and keeps its rate apart.
     z = z * (fit.rate if sample.kind == "excesses" else 1) * (1 if sample.timed else np.nan)
@@ -161,6 +161,7 @@ def seasonal_cycle(fit: Questions, period: float = 25, year: int | None = None) 
     if fit.model.family != "station":
         raise InputError("the seasonal cycle belongs to fit_station; for formulas, see fit.distribution")
     table = fit.distribution([int(np.median(fit.model.past())) if year is None else year]).droplevel("year")
+    table = table.sort_index()
     return table.assign(level=np.asarray(from_reduced(-np.log(annual_rate(period)), *table.to_numpy().T)))
 
 

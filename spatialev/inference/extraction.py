@@ -11,7 +11,7 @@ import xarray as xr
 from spatialev.errors import InputError, some
 from spatialev.inference.records import as_dates, locate_days
 from spatialev.models.clusters import check_run_length, cluster_peaks, intervals_index, intervals_run_length
-from spatialev.models.days import Days, Season, season_months
+from spatialev.models.days import Days, Season, first_month_of, season_months
 from spatialev.models.thresholds import Percentile, exceeds, parse_threshold
 
 
@@ -123,11 +123,11 @@ def block_maxima(
         raise InputError("series is empty: it has no values")
     months = block_months(block)
     span = Days.spanning(dates := as_dates(values.index, "series"))
-    days = Days(span.first - 1, span.last + 1, span.calendar)
+    days = Days(span.first, span.last + 1, span.calendar, first_month_of(months))
     daily = np.full(len(days), np.nan)
     daily[locate_days(days, dates, "series")] = values
-    inside, label = np.isin(days.month, months), days.year + ((days.month > months[-1]) & (months[0] > months[-1]))
-    blocks = pd.Series(daily[inside], name=values.name).groupby(pd.Index(label[inside], name="year"))
+    inside = np.isin(days.month, months)
+    blocks = pd.Series(daily[inside], name=values.name).groupby(pd.Index(days.year[inside], name="year"))
     extreme, coverage = blocks.min() if minima else blocks.max(), blocks.count() / blocks.size()
     if not extreme.count():
         raise InputError(f"series has no value in the season {block!r}")

@@ -37,6 +37,7 @@ class Fit(Questions):
     Attributes:
         status: ``"converged"``, or ``"penalized"`` if the plain likelihood had no regular maximum.
         threshold: A number, a series if it varies, or None for block extremes.
+        notes: What was left out or chosen, such as the gaps of the record.
     """
 
     status: str
@@ -45,6 +46,7 @@ class Fit(Questions):
     optimum: Optimum
     description: str
     threshold: float | pd.Series | None = None
+    notes: tuple[str, ...] = ()
     _resamples: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @property
@@ -169,7 +171,8 @@ class Fit(Questions):
         half = normal_quantile(0.95) * self.se
         table = pd.concat([self.params, self.se], axis=1).assign(lower=self.params - half, upper=self.params + half)
         scores = f"status {self.status}, nllh {self.nllh:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
-        return f"{self.description}\n{scores}\n\n{table.to_string(float_format='{:.5g}'.format)}"
+        notes = "".join(f"\nnote: {note}" for note in self.notes)
+        return f"{self.description}\n{scores}{notes}\n\n{table.to_string(float_format='{:.5g}'.format)}"
 
     def __repr__(self) -> str:
         return self.summary()

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from spatialev.errors import FitError, InputError, some
+from spatialev.errors import FitError, InputError, SpatialevWarning, some
 from spatialev.inference.influence import yearly_influence
 from spatialev.inference.network_fit import NetworkFit, blank_fits
-from spatialev.inference.records import Procedure, Threshold, as_dates
+from spatialev.inference.records import Procedure, Record, Threshold, as_dates
 from spatialev.inference.station_solver import NOT_CONVERGED, solver_for
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.parallel import in_threads
@@ -23,7 +24,7 @@ CHUNK = 256
 def fit_network(
     rain: xr.DataArray,
     model: str | SeasonalModel | None = None,
-    threshold: Threshold = "95%",
+    threshold: Threshold = "auto",
     decluster: int = 1,
     *,
     progress: Callable[[int], None] | None = None,
@@ -31,11 +32,14 @@ def fit_network(
 ) -> NetworkFit:
     """Fit every station, with the options of :func:`spatialev.fit_station`.
 
-    A station that cannot be fitted gets a status and a reason, not an exception.
+    A station that cannot be fitted gets a status and a reason, not an exception. One whose record does not
+    span the period gets the model without its trend: its level is that of its own years, and it has no change.
 
     Args:
         rain: Daily values with the dimensions ``station`` and ``time``, as :func:`spatialev.read` gives them.
         progress: Called with the number of stations that have just been finished.
+        options: Also ``min_span`` (2/3). A station is ``in_trend`` if its days are spread as widely as an unbroken
+            stretch of this share of the period. With 0 every station keeps the trend.
     """
     procedure = network_procedure(rain, model, threshold, decluster, **options)
     parts = []
@@ -43,7 +47,10 @@ def fit_network(
         parts.append(part)
         if progress:
             progress(part.sizes["station"])
-    return NetworkFit(procedure.timeline, xr.concat(parts, "station"))
+    fits = NetworkFit(procedure.timeline, xr.concat(parts, "station"))
+    if doubts := fits.doubts():
+        warnings.warn(doubts, SpatialevWarning, stacklevel=2)
+    return fits
 
 
 def network_procedure(rain: xr.DataArray, *arguments: Any, **options: Any) -> Procedure:
@@ -68,20 +75,39 @@ def fit_chunk(procedure: Procedure, rain: xr.DataArray) -> xr.Dataset:
     table = blank_fits(rain, procedure.timeline)
     status, reason = table["status"].values, table["reason"].values
     records = {}
-    for row, daily in enumerate(procedure.daily(rain.transpose("station", "time").values)):
+    for row, daily in enumerate(procedure.daily_of(rain)):
         try:
             records[row] = procedure.record(daily)
         except FitError as error:
             status[row], reason[row] = error.status, str(error)
+            table["years_observed"].values[row] = procedure.coverage(daily).years
     if not records:
         return table
 
     fits = solver_for(procedure.timeline, batched=True).fit(list(records.values()))
     rows, good = np.array(list(records)), fits.status != "not_converged"
     status[rows], reason[rows[~good]] = fits.status, NOT_CONVERGED
-    table["threshold"].values[rows] = [record.mean_threshold for record in records.values()]
-    table["n_exceedances"].values[rows] = [len(record.peaks) for record in records.values()]
-    influence = yearly_influence(fits)
+    described = [_describe(record) for record in records.values()]
+    for name in described[0]:
+        table[name].values[rows] = [each[name] for each in described]
+    table["in_trend"].values[rows[~good]] = False
+    influence = yearly_influence(fits, table["year_weights"].values[rows])
     for name, values in {"nllh": fits.nllh, "params": fits.params, "cov": fits.cov, "influence": influence}.items():
         table[name].values[rows[good]] = values[good]
     return table
+
+
+def _describe(record: Record) -> dict[str, Any]:
+    """The columns that need no fit."""
+    coverage = record.coverage
+    return {
+        "threshold": record.mean_threshold,
+        "n_exceedances": len(record.peaks),
+        "years_observed": coverage.years,
+        # A complete record counts all its years alike, as the paper's do.
+        "year_weights": np.ones_like(coverage.by_year) if coverage.is_complete else coverage.by_year,
+        "in_trend": record.in_trend,
+        "station_model": str(record.model),
+        "note": "; ".join(record.notes),
+        "doubt": "; ".join(record.doubts),
+    }

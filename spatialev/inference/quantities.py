@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from spatialev.errors import InputError
-from spatialev.models.days import Days, Season, season_months, season_name
+from spatialev.models.days import Season, season_months, season_name
 from spatialev.models.design import Design, Values, pad, padded_size
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
@@ -133,7 +133,7 @@ def seasonal_scenario(
         raise InputError(f"season {season_name(months)} lies outside {season_name(timeline.months)}, which was fitted")
     if year is not None and (not isinstance(year, int | float | np.number) or not float(year).is_integer()):
         raise InputError(f"year must be a whole number, not {year!r}")
-    days = timeline.days if year is None else Days(int(year), int(year), timeline.days.calendar)
+    days = timeline.days if year is None else timeline.days.only(int(year))
     size = padded_size(len(days), least=366)
     design = timeline.model.design(*timeline.coordinates_of(days, covariate))
     weight = np.isin(days.month, months) / len(days)

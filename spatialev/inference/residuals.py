@@ -9,10 +9,9 @@ import numpy as np
 
 from spatialev.models.design import Triple
 from spatialev.models.gev import reduced
+from spatialev.models.rounding import evenly, hidden_excess
 
 _reduced = jax.jit(reduced)
-# Its multiples spread evenly over the unit interval, with no seed to keep.
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Residuals(NamedTuple):
@@ -34,6 +33,7 @@ def threshold_residuals(
     peaks: np.ndarray,
     heights: np.ndarray,
     run_length: int | None,
+    steps: np.ndarray | None = None,
 ) -> Residuals:
     """From the parameters, threshold and years of exposure of every row, and the rows and values of exceedances.
 
@@ -41,6 +41,8 @@ def threshold_residuals(
         run_length: For regular rows, that of the declustering: no peak can follow another so closely, so those rows
             are left out of Z. Each peak is also given a time within its row, lest whole days show as misfit. None
             if the rows are the events themselves.
+        steps: The recording step of each exceedance. W then takes a value from within its rounding interval (the
+            randomised probability integral transform), lest ties show as misfit.
     """
     at_threshold = np.asarray(_reduced(threshold, *parameters))
     rate = exposure * np.exp(-np.where(exposure > 0, at_threshold, np.inf))
@@ -48,8 +50,21 @@ def threshold_residuals(
     z = np.diff(expected[peaks], prepend=0.0)
     if run_length is not None:
         z[1:] = expected[peaks[1:]] - expected[np.minimum(peaks[:-1] + run_length, peaks[1:] - 1)]
-        z -= rate[peaks] * (np.arange(1, len(peaks) + 1) * _GOLDEN % 1)
+        z -= rate[peaks] * evenly(len(peaks))
+
     # Padded to the rows' length, so that the number of exceedances does not call for new compiled code.
     rows = np.resize(peaks, len(exposure))
-    at_peaks = np.asarray(_reduced(np.resize(heights, len(rows)), *(each[rows] for each in parameters)))
-    return Residuals(z, at_peaks[: len(peaks)] - at_threshold[peaks])
+
+    def reduced_at_peaks(levels: np.ndarray) -> np.ndarray:
+        found = _reduced(np.resize(levels, len(rows)), *(each[rows] for each in parameters))
+        return np.asarray(found)[: len(peaks)]
+
+    if steps is None:
+        return Residuals(z, reduced_at_peaks(heights) - at_threshold[peaks])
+    floor = np.broadcast_to(threshold, exposure.shape)[peaks]
+    floor = np.minimum(floor + hidden_excess(floor, heights, steps), heights)
+    low = reduced_at_peaks(np.maximum(heights - steps / 2, floor))
+    high = reduced_at_peaks(heights + steps / 2)
+    # In reverse, so that it is not tied to the time within the row.
+    within = evenly(len(peaks))[::-1]
+    return Residuals(z, low - reduced_at_peaks(floor) - np.log1p(within * np.expm1(low - high)))

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.errors import FitError, InputError, some
+from spatialev.errors import FitError, InputError, SpatialevWarning, some
+from spatialev.inference.coverage import COMPLETE
 from spatialev.inference.extraction import as_series
 from spatialev.inference.fit import Fit, warn_if_irregular
 from spatialev.inference.optimum import Optimum
@@ -70,75 +72,108 @@ class StationModel:
         scenario, index = self.future(self.past() if future is None else future)
         *parameters, weight = scenario.years(params)[:4]
         year, day = np.nonzero(weight)
-        days = pd.MultiIndex.from_arrays([index[year], day + 1], names=["year", "day"])
+        # Days count from 1 January, also in a season that begins before it.
+        calendar = self.timeline.days
+        number = day + 1 - calendar.lead
+        number = np.where(number > 0, number, number + int(calendar.year_length))
+        days = pd.MultiIndex.from_arrays([index[year], number], names=["year", "day"])
         return pd.DataFrame(np.stack(parameters)[:, year, day].T, days, ["location", "scale", "shape"])
 
 
 def _describe(procedure: Procedure, record: Record) -> str:
     timeline = procedure.timeline
+    trend = "" if timeline.covariate_rise is None else f", against {timeline.covariate_name}"
     season = "" if timeline.months == ALL_YEAR else f"{season_name(timeline.months)} "
     return (
-        f"Seasonal point process {timeline.model} for {procedure.duration}-day values, "
-        f"{season}{timeline.days.first}-{timeline.days.last}\n"
+        f"Seasonal point process {record.model} for {procedure.duration}-day values, "
+        f"{season}{timeline.days.first}-{timeline.days.last}{trend}\n"
         f"{len(record.peaks)} exceedances of {'a mean ' * (len(record.threshold) > 1)}threshold "
         f"{record.mean_threshold:.5g} in {record.observed.sum()} observed days"
     )
 
 
+def _doubts(procedure: Procedure, record: Record) -> list[str]:
+    """What limits how far the fit can be trusted."""
+    doubts = [f"{doubt}; the threshold 'auto' avoids that" for doubt in record.doubts]
+    if record.model.has_trend and not record.in_trend:
+        days = procedure.timeline.days
+        doubts.append(
+            f"the record covers too little of {days.first}-{days.last} to say much of it, so the period's level and "
+            "change rest on an extrapolated trend; choose the years of the record, or a model without a trend"
+        )
+    return doubts
+
+
 def fit_station(
     series: pd.Series | xr.DataArray,
     model: str | SeasonalModel | None = None,
-    threshold: Threshold = "95%",
+    threshold: Threshold = "auto",
     decluster: int = 1,
     *,
     years: YearRange = None,
     season: Season = None,
     duration: int = 1,
     trend: Trend = None,
-    min_coverage: float = 0.9,
+    min_coverage: float | None = None,
     min_years: float = 5,
+    calendar_years: bool = False,
 ) -> Fit:
     """Fit the seasonal point-process model with trends to one daily record.
 
     Args:
         series: Daily values indexed by date, or one station of :func:`spatialev.read`. NaN and absent days are missing.
         model: The paper's notation or a :class:`SeasonalModel`. The default is ``"(4,2,1)x(1,1,0)x(2,2,0)"``, with
-            fewer harmonics for a season of under ten months.
-        threshold: A number, a series indexed by date, or a percentile: ``"95%"`` of all observed days,
-            ``"95% wet"`` of those above 0, ``"95% seasonal"`` month by month.
+            fewer harmonics for a season of under ten months, and a smaller model where exceedances are few.
+        threshold: ``"auto"`` is the 95th percentile of all observed days, raised where it seldom rains, and put
+            halfway between two recorded values. Or a number, a series indexed by date, or a percentile: ``"95%"`` of
+            all observed days, ``"95% wet"`` of those above 0, ``"95% seasonal"`` month by month. These are taken as
+            they are, with a warning where they would mislead.
         decluster: A cluster ends after this many days without an exceedance; 0 keeps every exceedance.
         years: The period, such as ``(1970, 1999)``. The default is the whole record.
         season: Use only these months, such as ``"Apr-Oct"`` or ``"JJA"``. Levels are then those of the season.
+            One that crosses New Year belongs to the year in which it ends.
         duration: Analyse totals over this many days.
         trend: A covariate indexed by year, such as global temperature, to take the place of time.
-        min_coverage: The fraction of the period's days that must be observed.
+        min_coverage: The fraction of the period's days that must be observed. By default any gaps are allowed,
+            with a note and a warning, so long as no month of the season is always missing.
         min_years: The least number of years' worth of observed days.
+        calendar_years: Cut a season at New Year, and take a covariate's change between its own first and last value.
 
     Raises:
         FitError: If the record cannot be fitted, with the reason and a remedy.
     """
     if (values := as_series(series, "series")).empty:
         raise FitError("the record is empty: the series has no values", "no_data")
-    dates = as_dates(values.index, "series")
+    values = values.set_axis(as_dates(values.index, "series"))
+    if years is None and min_coverage is None and values.notna().mean() < COMPLETE and values.count():
+        # One station of a network comes padded to the dates of all, and those years are no gaps of its own.
+        observed = values.index[values.notna()]
+        values = values[(values.index >= observed.min()) & (values.index <= observed.max())]
+    dates = values.index
     procedure = Procedure.of(
-        dates, model, threshold, decluster,
-        years=years, season=season, duration=duration, trend=trend, min_coverage=min_coverage, min_years=min_years,
+        dates, model, threshold, decluster, years=years, season=season, duration=duration, trend=trend,
+        min_coverage=min_coverage, min_years=min_years, calendar_years=calendar_years,
     )  # fmt: skip
-    record = procedure.record(procedure.daily(values.to_numpy()))
-    fits = solver_for(procedure.timeline, batched=False).fit([record])
+    record = procedure.record(procedure.daily(values.to_numpy()), always_trend=True)
+    timeline = procedure.timeline
+    if record.model != timeline.model:
+        timeline = replace(timeline, model=record.model)
+    fits = solver_for(timeline, batched=False).fit([record])
     if fits.status[0] == "not_converged":
         raise FitError(NOT_CONVERGED)
-    solution, penalty, timeline = fits.solution, fits.likelihood, procedure.timeline
+    solution, penalty = fits.solution, fits.likelihood
     optimum = Optimum(
         solution.theta[0], solution.hessian[0], fits.shift[0], np.diag(fits.factor[0]), float(fits.nllh[0]),
         penalty.precision[0], penalty.centre[0],
     )  # fmt: skip
     daily = np.broadcast_to(record.threshold, record.observed.shape)
-    time = pd.Index(timeline.days.first + np.arange(len(daily)) / timeline.days.year_length, name="year")
+    since_new_year = np.arange(len(daily)) - timeline.days.lead
+    time = pd.Index(timeline.days.first + since_new_year / timeline.days.year_length, name="year")
     exposure = record.observed / timeline.days.year_length
     sample = Sample(
-        "process", timeline.design, record.peaks, record.heights, time, daily, exposure, True, procedure.decluster
-    )
+        "process", timeline.design, record.peaks, record.heights, time, daily, exposure, True, procedure.decluster,
+        record.steps,
+    )  # fmt: skip
     inside = procedure.positions >= 0
     shown = (
         record.mean_threshold
@@ -146,4 +181,11 @@ def fit_station(
         else pd.Series(daily[procedure.positions[inside]], dates[inside])
     )
     model_of_fit = StationModel(timeline, float(daily[record.observed].min()))
-    return warn_if_irregular(Fit(fits.status[0], model_of_fit, sample, optimum, _describe(procedure, record), shown))
+    doubts = _doubts(procedure, record)
+    notes = (*procedure.notes, *record.notes, *doubts)
+    if min_coverage is None and not record.coverage.is_complete:
+        doubts.insert(0, record.coverage.gaps())
+    if doubts:
+        warnings.warn("; ".join(doubts), SpatialevWarning, stacklevel=2)
+    description = _describe(procedure, record)
+    return warn_if_irregular(Fit(fits.status[0], model_of_fit, sample, optimum, description, shown, notes))

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from spatialev.inference.newton import Solution, minimize
 from spatialev.inference.records import Record
-from spatialev.models.design import pad, padded_size
-from spatialev.models.likelihood import Likelihood, Terms
+from spatialev.models.design import Values, pad, padded_size
+from spatialev.models.likelihood import Derivatives, Likelihood, Terms
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
 
@@ -27,6 +28,40 @@ NOT_CONVERGED = (
 BATCH = 32
 # Of the decrement on the nodes. One more step from there usually meets the tolerance on the exact sum at once.
 _NEAR = 1e-4
+# Of the small model's prior on the shape's harmonics. From ten years, a constant shape gives levels 5% too low, and a
+# free one 6% too high.
+_SHAPE_CYCLE_SD = 0.3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Submodels:
+    """Likelihoods of which each member has only some of the coefficients. The others stay where they start, at 0.
+
+    So stations with smaller models share the batches, the compiled code and the table of the full model.
+
+    Attributes:
+        free: ``(batch, size)``, whether a member has a coefficient.
+    """
+
+    likelihood: Likelihood
+    free: Values
+
+    @property
+    def groups(self) -> int:
+        return self.likelihood.groups
+
+    def take(self, members: np.ndarray) -> Submodels:
+        return Submodels(self.likelihood.take(members), self.free[members])
+
+    def derivatives(self, theta: jax.Array) -> Derivatives:
+        value, gradient, hessian, scores = self.likelihood.derivatives(theta)
+        both_free = self.free[:, :, None] & self.free[:, None, :]
+        hessian = jnp.where(both_free, hessian, jnp.eye(theta.shape[-1]))
+        return Derivatives(value, gradient * self.free, hessian, scores * self.free[:, None])
+
+    def penalised(self, precision: np.ndarray, centre: np.ndarray) -> Submodels:
+        return replace(self, likelihood=replace(self.likelihood, precision=precision, centre=centre))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +72,7 @@ class StationFits:
         status: ``converged``, ``penalized`` or ``not_converged``.
         likelihood: The exact daily likelihoods, with the penalty where it was needed.
         constant: What to add to a standardised negative log-likelihood.
+        free: Which of the timeline's coefficients each station's model has.
     """
 
     status: np.ndarray
@@ -45,6 +81,7 @@ class StationFits:
     shift: np.ndarray
     factor: np.ndarray
     constant: np.ndarray
+    free: np.ndarray
 
     @property
     def params(self) -> np.ndarray:
@@ -60,7 +97,8 @@ class StationFits:
         fitted = self.status != "not_converged"
         inverse = np.full_like(self.solution.hessian, np.nan)
         inverse[fitted] = np.linalg.inv(self.solution.hessian[fitted])
-        return (inverse + inverse.mT) / 2 * self.factor[:, :, None] * self.factor[:, None, :]
+        factor = self.factor * self.free
+        return (inverse + inverse.mT) / 2 * factor[:, :, None] * factor[:, None, :]
 
 
 class StationSolver:
@@ -72,6 +110,7 @@ class StationSolver:
     def __init__(self, timeline: Timeline, *, batched: bool) -> None:
         self.timeline = timeline
         self._batched = batched
+        self._names = np.array(timeline.model.names)
         self._quadrature = Quadrature.of(timeline)
         rows = padded_size(len(timeline.days))
         design = timeline.design.map_rows(lambda matrix: pad(matrix, rows, repeat=True))
@@ -111,16 +150,19 @@ class StationSolver:
             value=self._quadrature.thresholds(threshold),
             weight=self._quadrature.weights(observed) / year_length,
         )
-        exact, coarse = Likelihood.plain(daily, density), Likelihood.plain(nodes, replace(density, group=None))
+        free = np.array([np.isin(self._names, record.model.names) for record in records])
+        start = free * self._gumbel_start(threshold, counts * year_length / observed.sum(axis=1))
+        precision = np.outer([record.is_small for record in records], self._small_precision)
+        exact = Submodels(Likelihood(daily, density, precision, start), free)
+        coarse = Submodels(Likelihood(nodes, replace(density, group=None), precision, start), free)
 
-        start = self._gumbel_start(threshold, counts * year_length / observed.sum(axis=1))
-        rough = self._on_nodes(coarse, start + self._seasonal_start(records))
+        rough = self._on_nodes(coarse, start + free * self._seasonal_start(records))
         solution = self._on_days(exact, rough, start, persist=False)
         status = np.full(len(records), "converged", dtype=object)
         if (hard := np.flatnonzero(~self._regular(solution))).size:
-            precision = np.zeros_like(start)
-            precision[hard] = self._penalty_precision
-            exact, coarse = (replace(each, precision=precision, centre=start) for each in (exact, coarse))
+            precision = precision.copy()
+            precision[hard] = np.maximum(precision[hard], self._penalty_precision)
+            exact, coarse = exact.penalised(precision, start), coarse.penalised(precision, start)
             rough = self._on_nodes(coarse.take(hard), start[hard])
             again = self._on_days(exact.take(hard), rough, start[hard], persist=True)
             solution.put(hard, again)
@@ -129,7 +171,7 @@ class StationSolver:
         location, scale, _ = self._design.blocks
         shift, factor = np.zeros_like(start), np.ones_like(start)
         shift[:, location.start], shift[:, scale.start], factor[:, location] = centre, np.log(spread), spread[:, None]
-        return StationFits(status, exact, solution, shift, factor, counts * np.log(spread))
+        return StationFits(status, exact.likelihood, solution, shift, factor, counts * np.log(spread), free)
 
     def _gumbel_start(self, threshold: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Scale 1, shape 0, and the location that gives the observed rate above the threshold."""
@@ -157,10 +199,10 @@ class StationSolver:
         parts = [np.linalg.pinv(middles[j], rcond=0.1) @ targets[j] for j in range(2)]
         return np.vstack([*parts, np.zeros((design.matrices[2].shape[1], len(records)))]).T
 
-    def _on_nodes(self, coarse: Likelihood, start: np.ndarray) -> Solution:
+    def _on_nodes(self, coarse: Submodels, start: np.ndarray) -> Solution:
         return minimize(coarse, start, batch=BATCH if self._batched else 1, steps=40, damping=0.01, tolerance=_NEAR)
 
-    def _on_days(self, exact: Likelihood, rough: Solution, start: np.ndarray, *, persist: bool) -> Solution:
+    def _on_days(self, exact: Submodels, rough: Solution, start: np.ndarray, *, persist: bool) -> Solution:
         """Go on from the solution on the nodes."""
         batch = BATCH if self._batched else 1
         near, solution = rough.decrement < _NEAR, Solution.before(rough.theta, exact.groups)
@@ -194,6 +236,11 @@ class StationSolver:
         deviation = np.empty(self._design.size)
         deviation[location], deviation[scale], deviation[shape], deviation[shape.start] = 10, 1, 0.15, 0.3
         return deviation**-2
+
+    @property
+    def _small_precision(self) -> np.ndarray:
+        """Of the prior that holds the harmonics of a small sample's shape toward 0."""
+        return np.char.startswith(self._names, "shape_") / _SHAPE_CYCLE_SD**2
 
 
 @lru_cache(maxsize=3)

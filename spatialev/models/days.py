@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,10 @@ _ALIASES = {"gregorian": "standard", "proleptic_gregorian": "standard", "365_day
 
 @dataclass(frozen=True)
 class Days:
-    """Every day from 1 January of ``first`` to the end of ``last``.
+    """Every day of the years from ``first`` to ``last``.
+
+    Attributes:
+        first_month: With which a year begins. A year is named after the calendar year in which it ends.
 
     >>> len(Days(1970, 1999)), len(Days(1970, 1999, "360_day"))
     (10957, 10800)
@@ -32,6 +35,7 @@ class Days:
     first: int
     last: int
     calendar: str = "standard"
+    first_month: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "calendar", _ALIASES.get(self.calendar, self.calendar))
@@ -59,7 +63,9 @@ class Days:
 
     @cached_property
     def _month_lengths(self) -> np.ndarray:
-        years = self.years
+        """``(years, 12)``, from ``first_month`` on."""
+        # The calendar year of each year's February.
+        years = self.years - (self.first_month == 2)
         if self.calendar == "360_day":
             return np.full((len(years), 12), 30)
         lengths = np.tile([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], (len(years), 1))
@@ -69,7 +75,7 @@ class Days:
             "all_leap": 1,
             "noleap": 0,
         }[self.calendar]
-        return lengths
+        return np.roll(lengths, 1 - self.first_month, axis=1)
 
     @cached_property
     def year(self) -> np.ndarray:
@@ -79,7 +85,22 @@ class Days:
     @cached_property
     def month(self) -> np.ndarray:
         """The month of each day, from 1 to 12."""
-        return np.repeat(np.tile(ALL_YEAR, len(self.years)), self._month_lengths.ravel())
+        months = np.roll(ALL_YEAR, 1 - self.first_month)
+        return np.repeat(np.tile(months, len(self.years)), self._month_lengths.ravel())
+
+    @property
+    def lead(self) -> int:
+        """How many days of the first year come before its 1 January."""
+        return int(self._month_lengths[0, : (13 - self.first_month) % 12].sum())
+
+    def only(self, year: int) -> Days:
+        """One year of the same calendar."""
+        return replace(self, first=year, last=year)
+
+    def year_of(self, dates: Any) -> np.ndarray:
+        """The year that each date belongs to."""
+        is_early = (np.asarray(dates.month) >= self.first_month) & (self.first_month > 1)
+        return np.asarray(dates.year) + is_early
 
     @cached_property
     def by_year(self) -> np.ndarray:
@@ -88,19 +109,24 @@ class Days:
         within = np.arange(366)
         return np.where(within < lengths, lengths.cumsum(axis=0) - lengths + within, -1)
 
+    def in_years(self, daily: np.ndarray) -> np.ndarray:
+        """Values ``(..., days)`` as ``(..., years, 366)``, filled up with NaN."""
+        return np.where(self.by_year >= 0, daily[..., self.by_year], np.nan)
+
     def locate(self, dates: Any) -> np.ndarray:
         """The position of each date, or -1 for one outside these years."""
-        year, month, day = (np.asarray(getattr(dates, part)) for part in ("year", "month", "day"))
+        year, day = self.year_of(dates), np.asarray(dates.day)
+        month = (np.asarray(dates.month) - self.first_month) % 12
         inside = (year >= self.first) & (year <= self.last)
         starts = self._month_lengths.cumsum() - self._month_lengths.ravel()
-        return np.where(inside, starts[np.where(inside, (year - self.first) * 12 + month - 1, 0)] + day - 1, -1)
+        return np.where(inside, starts[np.where(inside, (year - self.first) * 12 + month, 0)] + day - 1, -1)
 
     def days_before(self, year: int) -> int:
-        """Days from the first day to 1 January of ``year``; negative for an earlier year."""
+        """Days from the first day to the start of ``year``; negative for an earlier year."""
         if year == self.first:
             return 0
         low, high = sorted((self.first, year))
-        return len(Days(low, high - 1, self.calendar)) * (1 if year > self.first else -1)
+        return len(replace(self, first=low, last=high - 1)) * (1 if year > self.first else -1)
 
 
 def parse_years(years: str | tuple[int, int]) -> tuple[int, int]:
@@ -141,6 +167,18 @@ def season_months(season: Season) -> tuple[int, ...]:
     if len(ends) > 2 or any(end not in ALL_YEAR for end in ends):
         raise problem
     return tuple((ends[0] - 1 + step) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1))
+
+
+def first_month_of(months: tuple[int, ...]) -> int:
+    """The month with which a year must begin, so that New Year does not cut this season in two.
+
+    >>> [first_month_of(season_months(each)) for each in ("JJA", "DJF", [1, 2, 11, 12], "Oct-Sep", None)]
+    [1, 12, 11, 10, 1]
+    """
+    absent = set(ALL_YEAR) - set(months)
+    if absent and {12, 1} <= set(months):
+        return max(absent) + 1
+    return min(month for month in months if month > months[-1]) if months[0] > months[-1] else 1
 
 
 def season_name(months: tuple[int, ...]) -> str:

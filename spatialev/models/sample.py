@@ -25,6 +25,7 @@ class Sample:
         exposure: The years of observation that each row stands for; None for blocks.
         timed: Whether the rows are in the order of time, with the right exposure between them.
         run_length: That of the declustering; None unless the rows are regular.
+        steps: The recording step of each value; None if it is not known.
     """
 
     kind: Literal["blocks", "excesses", "process"]
@@ -36,6 +37,7 @@ class Sample:
     exposure: Any = None
     timed: bool = True
     run_length: int | None = None
+    steps: np.ndarray | None = None
 
     @property
     def rank(self) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +64,15 @@ class SeasonalModel:
             return cls((2, 1, 0), (1, 1, 0), (1, 1, 0))
         return cls((1, 1, 0) if months >= 3 else (0, 0, 0), (1, 1, 0), (0, 0, 0))
 
+    def without_trend(self) -> SeasonalModel:
+        """The same seasons in a steady climate."""
+        return replace(self, trends=(0, 0, 0), interactions=(0, 0, 0))
+
+    def within(self, other: SeasonalModel) -> SeasonalModel:
+        """The terms that both models have."""
+        orders = (np.minimum(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+        return SeasonalModel(*map(tuple, orders))
+
     def __str__(self) -> str:
         return "x".join(f"({a},{b},{c})" for a, b, c in (self.harmonics, self.trends, self.interactions))
 
@@ -110,12 +119,16 @@ class Timeline:
     Attributes:
         months: The season that is analysed.
         covariate: A value for each year, which stands in for time.
+        covariate_name: What it is called.
+        raw_ends: Take the change between the covariate's own first and last value, and not along its trend line.
     """
 
     model: SeasonalModel
     days: Days
     months: tuple[int, ...] = ALL_YEAR
     covariate: Mapping[int, float] | None = field(default=None, hash=False)
+    covariate_name: str = "the covariate"
+    raw_ends: bool = False
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached arrays, which a worker builds faster than it receives them."""
@@ -138,7 +151,7 @@ class Timeline:
     def coordinates_of(self, days: Days, covariate: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The phase and trend variable of other days, or of days at a given value of the covariate."""
         number = self.days.days_before(days.first) + np.arange(1, len(days) + 1)
-        phase = number / self.days.year_length
+        phase = (number - self.days.lead) / self.days.year_length
         if self.covariate is None:
             return phase, (number - (len(self.days) + 1) / 2) / len(self.days)
         fitted = self._covariate_in(self.days)
@@ -147,6 +160,49 @@ class Timeline:
             raise InputError(f"trend: the covariate is {low:g} in every year, so no trend can be fitted to it")
         values = self._covariate_in(days)[days.year - days.first] if covariate is None else covariate
         return phase, np.broadcast_to((values - (low + high) / 2) / (high - low), phase.shape)
+
+    @cached_property
+    def yearly_trend(self) -> np.ndarray:
+        """The trend variable in the middle of each year."""
+        return self.coordinates[1][self.days.by_year[:, 180]]
+
+    @cached_property
+    def covariate_ends(self) -> tuple[float, float]:
+        """The two values of the covariate between which the change over the period is taken.
+
+        They are the ends of its least-squares line through the years, so no single warm or cold year sets the change.
+        """
+        values = self._covariate_in(self.days)
+        if self.raw_ends:
+            return float(values[0]), float(values[-1])
+        rise = np.polyfit(np.linspace(0, 1, len(values)), values, 1)[0]
+        # The effect of one unit is the change over this rise, so the rise must stay clear of rounding errors.
+        rise = np.copysign(max(abs(rise), 1e-4 * np.ptp(values)), rise)
+        return float(values.mean() - rise / 2), float(values.mean() + rise / 2)
+
+    @property
+    def covariate_rise(self) -> float | None:
+        """From the start of the period to its end; None without a covariate, or without a trend to use it."""
+        if self.covariate is None or not self.model.has_trend:
+            return None
+        start, end = self.covariate_ends
+        return end - start
+
+    @property
+    def ends(self) -> list[dict[str, float]]:
+        """The start and the end of the period, each as a ``year`` and, with a covariate, its value as ``trend``."""
+        years = self.days.first, self.days.last
+        if self.covariate is None:
+            return [{"year": year} for year in years]
+        return [{"year": year, "trend": value} for year, value in zip(years, self.covariate_ends, strict=True)]
+
+    @property
+    def trend_span(self) -> float:
+        """How far the trend variable moves from the start of the period to its end."""
+        if self.covariate is None:
+            return float(self.yearly_trend[-1] - self.yearly_trend[0])
+        start, end = self.covariate_ends
+        return (end - start) / float(np.ptp(self._covariate_in(self.days)))
 
     def _covariate_in(self, days: Days) -> np.ndarray:
         assert self.covariate is not None

@@ -11,6 +11,9 @@ from spatialev.errors import InputError
 from spatialev.models.days import ALL_YEAR
 
 _RULE = re.compile(r"(seasonal\s*)?(\d+(?:\.\d*)?)\s*%\s*(wet)?\s*(seasonal)?")
+AUTO = "auto"
+# The most of a gauge's rain that may fall on its exceedances. At the median US gauge, the top 5% of days bring 57%.
+TAIL_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Percentile:
         if not match or not 0 < float(match[2]) < 100:
             raise InputError(
                 f"threshold {text!r} is neither a number nor a percentile between 0 and 100, "
-                "such as '95%', '95% wet' or '95% seasonal'"
+                "such as '95%', '95% wet' or '95% seasonal' ('auto' is for the seasonal model)"
             )
         return cls(float(match[2]), wet=bool(match[3]), seasonal=bool(match[1] or match[4]))
 
@@ -59,6 +62,37 @@ class Percentile:
         if not known.any():
             return np.full(len(values), np.nan)
         return np.interp(phase, (np.flatnonzero(known) + 0.5) / 12, monthly[known], period=1)
+
+
+def rain_share_level(values: np.ndarray, share: float) -> float:
+    """The level above which this share of all the rain falls; minus infinity for values that are not like rain.
+
+    Unlike a percentile of the wet days, it does not depend on how drizzle is recorded.
+
+    >>> rain_share_level(np.array([0, 0, 1, 1, 2, 6.0]), 0.7)
+    2.0
+    """
+    wet = np.sort(values[values > 0])
+    if not wet.size or (values < 0).any():
+        return -np.inf
+    # Rounding must not decide between two neighbours whose total is just the share.
+    return float(wet[np.searchsorted(wet.cumsum(), (1 - share) * wet.sum() * (1 - 1e-9))])
+
+
+def automatic_level(values: np.ndarray, least: int) -> float:
+    """The 95th percentile of all days, raised where so few are wet that it would take in ordinary rain.
+
+    Args:
+        least: It is not raised so far that fewer days than this lie above it.
+    """
+    observed = values[~np.isnan(values)]
+    rank = max(len(observed) - 1 - least, 0)
+    highest = np.partition(observed, rank)[rank]
+    return max(Percentile(95).of(observed), min(rain_share_level(observed, TAIL_SHARE), highest))
+
+
+def is_auto(threshold: object) -> bool:
+    return isinstance(threshold, str) and threshold.strip().lower() == AUTO
 
 
 def parse_threshold(threshold: str | float | Percentile) -> float | Percentile:

@@ -48,7 +48,7 @@ def scale_of(name: str, values: np.ndarray) -> Scale:
     """Ratios get classes that mirror each other around 1; levels get classes that widen as they rise."""
     known = values[np.isfinite(values)]
     low, high = np.quantile(known, [0.005, 0.995]) if known.size else (1.0, 1.0)
-    if name == "ratio":
+    if name.startswith("ratio"):
         reach = max(abs(np.log(low)), abs(np.log(high)), 0.04)
         steps = np.asarray(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, np.expm1(reach)))[1:]
         rising = 1 + steps if reach < 0.7 else np.exp(np.linspace(0, reach, 6)[1:]).round(1)
@@ -176,14 +176,18 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
     if np.isfinite(layer.values).any():
         add_scale(canvas.paint(ax, grid, layer.values, scale.colours, scale.norm), scale, units_of(layer))
     else:
-        ax.text(0.5, 0.5, "Nothing is mapped: see regions.csv", transform=ax.transAxes, ha="center")
+        ax.text(0.5, 0.5, "No change was estimated: see the notes of the report", transform=ax.transAxes, ha="center")
     return figure
 
 
 def units_of(layer: xr.DataArray) -> str:
     if "rmspe" in str(layer.name):
         return "log units (0.1 is about 10%)"
-    return "ratio (1 is no change)" if layer.name == "ratio" else str(layer.attrs.get("units", "units of the data"))
+    return (
+        "ratio (1 is no change)"
+        if str(layer.name).startswith("ratio")
+        else str(layer.attrs.get("units", "units of the data"))
+    )
 
 
 def add_scale(image: Any, scale: Scale, label: str) -> None:

@@ -19,6 +19,7 @@ from spatialev.inference.fit import Fit
 from spatialev.report import plot
 from spatialev.report.style import save
 from spatialev.study.record import Series
+from spatialev.study.typeset import percent
 from spatialev.timeseries.trend import mann_kendall
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class RecordReport:
         self._facts |= {"family": fit.model.family, "status": fit.status, "threshold": threshold}
         self._facts |= {name: getattr(fit, name) for name in ("n", "n_exceedances", "nllh", "aic", "bic")}
         self._facts |= {"params": fit.params.to_dict(), "se": fit.se.to_dict(), "interval": interval}
+        self._facts["notes"] = [*self.series.notes, *fit.notes]
 
     def add_fit(self, fit: Fit, extremes: pd.Series, **how: Any) -> None:
         self._add_estimates(fit, how["interval"])
@@ -55,12 +57,7 @@ class RecordReport:
 
         period = 25 if 25 in self.periods else self.periods[-1]
         if fit.model.family == "station" and fit.model.timeline.model.has_trend and (table["value"] > 0).all():
-            first, last = map(int, fit.model.past()[[0, -1]])
-            change = fit.log_ratio(period, first, last, **how)
-            self.paragraphs.append(f"Log of the {period:g}-year level of {last} over that of {first}: {change}")
-            self._facts["log_ratio"] = (
-                {"period": period, "start": first, "end": last} | asdict(change) | {"samples": None}
-            )
+            self._add_change(fit, period, how)
         if extremes.count() >= 3:
             test = mann_kendall(extremes)
             self.paragraphs.append(
@@ -69,6 +66,22 @@ class RecordReport:
             self._facts["mann_kendall"] = test._asdict()
         title = f"{self.series.name}: {fit.description.splitlines()[0]}"
         self._figures["diagnostics"] = lambda: plot.sheet(fit, period, extremes.dropna(), title)
+
+    def _add_change(self, fit: Fit, period: float, how: dict[str, Any]) -> None:
+        timeline = fit.model.timeline
+        first, last, rise = timeline.days.first, timeline.days.last, timeline.covariate_rise
+        change = fit.log_ratio(period, *timeline.ends, **how)
+        cause = f", from a change of {rise:+.3g} in {timeline.covariate_name}" if rise else ""
+        self.paragraphs.append(f"Log of the {period:g}-year level of {last} over that of {first}{cause}: {change}")
+        self._facts["log_ratio"] = {"period": period, "start": first, "end": last} | asdict(change) | {"samples": None}
+        if rise:
+            value, (lower, upper) = change.value / rise, sorted((change.lower / rise, change.upper / rise))
+            self.paragraphs.append(
+                f"For each unit of {timeline.covariate_name}, the level changes by {percent(value)} "
+                f"(95% interval {percent(lower)} to {percent(upper)})"
+            )
+            effect = {"value": value, "se": change.se / abs(rise), "lower": lower, "upper": upper}
+            self._facts["per_unit"] = {"covariate": timeline.covariate_name} | effect
 
     def add_neva(self, found: Neva) -> None:
         self.paragraphs.append(f"{self.series.name}\n{found.summary()}")

@@ -27,11 +27,17 @@ def subject(study: Study) -> str:
     return f"{options.duration}-day {'rainfall' if study.record['units'] == 'mm' else 'values'}{season}"
 
 
+def _interval(lower: float, upper: float) -> str:
+    return f"(95% interval {percent(lower)} to {percent(upper)})"
+
+
 def finding(study: Study) -> list[str]:
     """The change over the whole area with its uncertainty, then what can be said of single regions."""
     whole, regions = study.regions.loc[WHOLE], study.regions.drop(WHOLE).dropna(subset="change")
     if whole["status"] == "no_trend":
-        return ["The model has no trend, so no change was estimated."]
+        has_trend = study.fits is not None and study.fits.timeline.model.has_trend
+        cause = "No station spans enough of the period" if has_trend else "The model has no trend"
+        return [f"{cause}, so no change was estimated."]
     if np.isnan(whole["change"]):
         return ["No region has enough stations for an average, so no change was estimated."]
     level = f"the {study.options.period:g}-year level of {subject(study)}"
@@ -42,11 +48,18 @@ def finding(study: Study) -> list[str]:
         span = "From {} to {}".format(*study.record["years"])
     verdict = "significant" if whole["p_value"] < 0.05 else "not significant"
     chance = "p < 0.001" if whole["p_value"] < 0.001 else f"p = {whole['p_value']:.3f}"
-    lines = [
-        f"{span}, {level} changed by {percent(whole['change'])} on average over the mapped land "
-        f"(95% interval {percent(whole['lower'])} to {percent(whole['upper'])}). "
-        f"That is {verdict} at the 5% level ({chance})."
-    ]
+    change, interval = percent(whole["change"]), _interval(whole["lower"], whole["upper"])
+    significance = f"That is {verdict} at the 5% level ({chance})."
+    lines = [f"{span}, {level} changed by {change} on average over the mapped land {interval}. {significance}"]
+    if covariate := study.record.get("trend"):
+        name, (start, end) = covariate["name"], covariate["ends"]
+        limits = _interval(whole["per_unit_lower"], whole["per_unit_upper"])
+        along = "In these years" if study.options.calendar_years else "Along its trend line over these years,"
+        lines = [
+            f"{span}, {level} changed by {percent(whole['per_unit'])} for each unit of {name}, on average over the "
+            f"mapped land {limits}. {significance}",
+            f"{along} {name} changed by {end - start:+.3g}, which makes a change of {change} {interval}.",
+        ]
     if len(regions) > 1:
 
         def listed(column: str) -> str:

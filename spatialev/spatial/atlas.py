@@ -21,6 +21,8 @@ from spatialev.spatial.regions import WHOLE, Layout, polygons_of
 Sampler = Callable[[np.ndarray, np.ndarray], pd.DataFrame]
 
 _BLOCK_POINTS = 1000
+# A sparse region is kriged from this many stations, which is about what REML needs to find a range.
+_BORROWED = 30
 
 
 class Sites(NamedTuple):
@@ -64,13 +66,15 @@ class Atlas:
     """Stations, regions and covariates together.
 
     Attributes:
-        least: A region with fewer stations than this is reported, and neither mapped nor averaged.
+        least: A region with fewer stations than this is sparse, and is not averaged.
+        borrow: Whether a sparse region is mapped all the same, with the help of the stations nearest to it.
     """
 
     layout: Layout
     stations: Sites
     sample: Sampler
     least: int
+    borrow: bool = False
 
     def without(self, left_out: np.ndarray) -> Atlas:
         return replace(self, stations=self.stations.take(np.flatnonzero(~left_out)))
@@ -85,10 +89,36 @@ class Atlas:
             name: points_in(shape, self.stations.lon, self.stations.lat) for name, shape in self.layout.regions.items()
         }
 
+    def is_sparse(self, region: str) -> bool:
+        return len(self.members[region]) < self.least
+
+    @cached_property
+    def for_averages(self) -> Atlas:
+        """Without the sparse regions. If all are sparse they stay, so that their union still has an average."""
+        sparse = [self.is_sparse(name) for name in self.regions]
+        return replace(self, borrow=False) if any(sparse) and not all(sparse) else self
+
+    def sources(self, region: str) -> np.ndarray:
+        """The stations that a region is kriged from."""
+        own = self.blend.inside(region, self.stations.lon, self.stations.lat)
+        if not self.is_sparse(region):
+            return own
+        lon, lat, _ = area_points(self.land[region], _BLOCK_POINTS)
+        centre = self.land[region].representative_point()
+        land = KDTree(earth_centred(np.append(lon, centre.x), np.append(lat, centre.y)))
+        distance = land.query(self.stations.points)[0][:, 0]
+        return np.union1d(own, np.argsort(distance, kind="stable")[: max(_BORROWED, self.least)])
+
+    def averaged_from(self, region: str) -> np.ndarray:
+        """A region's own stations; for a sparse one, those that it borrows too."""
+        return self.sources(region) if self.is_sparse(region) else self.members[region]
+
     @cached_property
     def land(self) -> dict[str, shapely.Geometry]:
-        """Of the regions that have enough stations and some land, and of their union."""
-        regions = {name: shape for name, shape in self.layout.regions.items() if len(self.members[name]) >= self.least}
+        """Of the regions that can be kriged and have some land, and of their union."""
+        regions = {
+            name: shape for name, shape in self.layout.regions.items() if self.borrow or not self.is_sparse(name)
+        }
         parts = {name: polygons_of(shape.intersection(self.layout.land)) for name, shape in regions.items()}
         parts = {name: part for name, part in parts.items() if part.area > 0}
         return parts | {WHOLE: shapely.union_all(list(parts.values()))} if parts else {}
@@ -117,7 +147,7 @@ class Atlas:
     @cached_property
     def nearest_areas(self) -> dict[str, np.ndarray]:
         """For each region and for their union: the land in square km that is nearest to each of its stations."""
-        members = {name: self.members[name] for name in self.regions}
+        members = {name: self.averaged_from(name) for name in self.regions}
         if members:
             members[WHOLE] = np.unique(np.concatenate(list(members.values())))
         return {name: self.nearest_area(self.land[name], index) for name, index in members.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -25,17 +25,22 @@ class Estimates:
         variance: Of each error.
         influence: ``(stations, blocks)``, what each independent block of the data, such as a year, adds to each
             error. None if the stations' errors are taken as independent.
-        dof: The degrees of freedom of a variance that is summed over the blocks.
+        dof: The degrees of freedom of a variance that is summed over the blocks; one number, or one for each station.
+        loadings: ``(stations, blocks)`` with rows of length 1: how much each block's noise counts in each error. Two
+            stations share errors only as far as these overlap. None if all stations have the same.
+        efficiency: What a station knows, as a share of what it would know if its sample were spread over all blocks.
     """
 
     value: np.ndarray
     variance: np.ndarray
     influence: np.ndarray | None = None
-    dof: float = np.inf
+    dof: float | np.ndarray = np.inf
+    loadings: np.ndarray | None = None
+    efficiency: float | np.ndarray = 1.0
 
     def take(self, index: np.ndarray) -> Estimates:
-        influence = None if self.influence is None else self.influence[index]
-        return replace(self, value=self.value[index], variance=self.variance[index], influence=influence)
+        parts = {name: part[index] if np.ndim(part) else part for name, part in vars(self).items()}
+        return Estimates(**parts)
 
     def independent(self) -> Estimates:
         return Estimates(self.value, self.variance)
@@ -45,6 +50,10 @@ class Estimates:
         if self.influence is None:
             return float(weights**2 @ self.variance)
         return float(((weights @ self.influence) ** 2).sum())
+
+    def dof_of(self, weights: np.ndarray) -> float:
+        """Of :meth:`variance_of`. Stations with different years have more together, so their mean is cautious."""
+        return float(np.average(self.dof, weights=np.abs(weights)) if np.ndim(self.dof) else self.dof)
 
 
 def neighbours(points: np.ndarray, count: int = _NEIGHBOURS) -> np.ndarray:
@@ -67,23 +76,29 @@ class ErrorCorrelation:
     """The correlation of two stations' errors, as a function of their distance.
 
     A few dozen blocks give a covariance matrix of that rank, which kriging cannot use. This function is fitted to
-    the pairwise correlations of the influences, and gives a positive definite matrix for any stations.
+    the pairwise correlations of the influences, and gives a positive definite matrix for any stations. It is
+    that of two stations with the same years. For others it is multiplied by the overlap of their loadings.
     """
 
     shares: np.ndarray
 
     @classmethod
-    def fit(cls, points: np.ndarray, influence: np.ndarray) -> ErrorCorrelation:
+    def fit(cls, points: np.ndarray, influence: np.ndarray, loadings: np.ndarray | None = None) -> ErrorCorrelation:
         unit = influence / np.maximum(np.linalg.norm(influence, axis=1, keepdims=True), 1e-300)
         upper = np.triu_indices(len(points), 1)
         distance, correlation = distances(points)[upper], (unit @ unit.T)[upper]
+        overlap = np.ones(len(distance)) if loadings is None else (loadings @ loadings.T)[upper]
+
+        # In each bin of distance, the least-squares slope of the correlations on the overlaps.
         which = np.digitize(distance, _BINS)
-        counts = np.bincount(which)
-        mean_distance, mean = (
-            np.bincount(which, each)[counts > 0] / counts[counts > 0] for each in (distance, correlation)
-        )
+        pairs = np.bincount(which, overlap**2)
+        used = pairs > 1e-6
+        if not used.any():
+            return cls(np.zeros(len(_RANGES)))
+        mean_distance = np.bincount(which, overlap**2 * distance)[used] / pairs[used]
+        mean = np.bincount(which, overlap * correlation)[used] / pairs[used]
         # Pairs share their blocks, so beyond a few dozen of them a bin gains little in precision.
-        weight = (1 / counts[counts > 0] + 1 / 50) ** -0.5
+        weight = (1 / pairs[used] + 1 / 50) ** -0.5
         shares = optimize.nnls(np.exp(-mean_distance[:, None] / _RANGES) * weight[:, None], mean * weight)[0]
         return cls(shares * min(1.0, (1 - _LEAST_WHITE) / max(shares.sum(), 1e-300)))
 
@@ -93,7 +108,9 @@ class ErrorCorrelation:
             total += share * np.exp(-distance / length)
         return total
 
-    def matrix(self, points: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def matrix(self, points: np.ndarray, variance: np.ndarray, loadings: np.ndarray | None = None) -> np.ndarray:
         correlation = self(distances(points))
+        if loadings is not None:
+            correlation *= loadings @ loadings.T
         np.fill_diagonal(correlation, 1.0)
         return correlation * np.sqrt(np.outer(variance, variance))

@@ -99,7 +99,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         points = checked_points(coordinates, self.distance)
         values = checked_numbers(z, "z", len(points), vector=True)
         columns, self.covariate_names_ = checked_covariates(covariates, len(points))
-        if len(points) < (needed := columns.shape[1] + 3):
+        # REML needs two stations more than the mean has coefficients.
+        needed = columns.shape[1] + (3 if self.parameters is None else 1)
+        if len(points) < needed:
             raise InputError(f"kriging with {columns.shape[1]} covariates needs {needed} stations, not {len(points)}")
         self._points, self._error = points, checked_error(error, len(points))
         self._centre, self._spread = columns.mean(axis=0), columns.std(axis=0)

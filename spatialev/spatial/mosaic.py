@@ -16,6 +16,7 @@ from spatialev.spatial.atlas import Atlas, Sites
 from spatialev.spatial.blending import Shares
 from spatialev.spatial.dependence import ErrorCorrelation, Estimates
 from spatialev.spatial.kriging import Kriging
+from spatialev.spatial.prior import VariogramPrior
 from spatialev.spatial.regions import WHOLE
 from spatialev.spatial.tiles import Tile, tile_shares, tiles_of
 
@@ -55,7 +56,7 @@ class Patch:
     """One region's model.
 
     Attributes:
-        stations: The indices of those in its reach, which its tiles index in turn.
+        stations: The indices of those that it is kriged from, which its tiles index in turn.
     """
 
     stations: np.ndarray
@@ -65,19 +66,39 @@ class Patch:
 
     @classmethod
     def fit(
-        cls, index: np.ndarray, sites: Sites, estimates: Estimates, prototype: Kriging, most: int = MOST_EXACT
+        cls,
+        index: np.ndarray,
+        sites: Sites,
+        estimates: Estimates,
+        prototype: Kriging,
+        most: int = MOST_EXACT,
+        prior: VariogramPrior | None = None,
     ) -> Patch:
-        """From the sites and estimates of the stations ``index``."""
+        """From the sites and estimates of the stations ``index``.
+
+        Args:
+            prior: For stations that are too few for REML. They are too few for covariates as well.
+        """
         sample = np.sort(np.random.default_rng(0).permutation(len(index))[:most])
         correlation = None
         if estimates.influence is not None:
-            correlation = ErrorCorrelation.fit(sites.points[sample], estimates.influence[sample])
+            part = estimates.take(sample)
+            correlation = ErrorCorrelation.fit(sites.points[sample], estimates.influence[sample], part.loadings)
+
+        def error_of(rows: np.ndarray) -> np.ndarray:
+            own = estimates.take(rows)
+            if correlation is None:
+                return own.variance
+            return correlation.matrix(sites.points[rows], own.variance, own.loadings)
 
         def fitted(model: Kriging, rows: np.ndarray) -> Kriging:
-            part, variance = sites.take(rows), estimates.variance[rows]
-            error = variance if correlation is None else correlation.matrix(part.points, variance)
-            return model.fit(part.coordinates, estimates.value[rows], error, part.covariates[_informative(part)])
+            own = sites.take(rows)
+            return model.fit(own.coordinates, estimates.value[rows], error_of(rows), own.covariates[_informative(own)])
 
+        if prior is not None:
+            sites = sites._replace(covariates=sites.covariates[[]])
+            parameters = prior.updated(sites.points[sample], estimates.value[sample], error_of(sample))
+            prototype = clone(prototype).set_params(covariance="exponential", parameters=parameters)
         whole, tiles = fitted(clone(prototype), sample), tiles_of(sites.coordinates, most)
         given = clone(prototype).set_params(parameters=(whole.sill_, whole.range_, whole.nugget_))
         models = [whole] if len(tiles) == 1 else [fitted(clone(given), tile.stations) for tile in tiles]
@@ -133,10 +154,10 @@ def _informative(sites: Sites) -> list[str]:
     return kept
 
 
-def _fit_region(prototype: Kriging, job: tuple[str, np.ndarray, Sites, Estimates]) -> Patch:
-    name, index, sites, estimates = job
+def _fit_region(prototype: Kriging, job: tuple[str, np.ndarray, Sites, Estimates, VariogramPrior | None]) -> Patch:
+    name, index, sites, estimates, prior = job
     try:
-        return Patch.fit(index, sites, estimates, prototype)
+        return Patch.fit(index, sites, estimates, prototype, prior=prior)
     except InputError as error:
         raise InputError(f"region {name}: {error}") from None
 
@@ -156,16 +177,16 @@ class Mosaic:
         mapper: Mapper = in_threads,
         covariates: list[str] | None = None,
         regions: list[str] | None = None,
+        prior: VariogramPrior | None = None,
     ) -> Mosaic:
-        """Krige in ``regions``, or in all that have enough stations."""
+        """Krige in ``regions``, or in all of the atlas. ``prior`` serves if the whole network has too few stations."""
         stations = atlas.stations
         if covariates is not None:
             stations = stations._replace(covariates=stations.covariates[covariates])
-        reach = {
-            name: atlas.blend.inside(name, stations.lon, stations.lat)
-            for name in (atlas.regions if regions is None else regions)
-        }
-        jobs = ((name, index, stations.take(index), estimates.take(index)) for name, index in reach.items())
+        if len(stations.lon) >= atlas.least:
+            prior = None
+        reach = {name: atlas.sources(name) for name in (atlas.regions if regions is None else regions)}
+        jobs = ((name, index, stations.take(index), estimates.take(index), prior) for name, index in reach.items())
         return cls(atlas, estimates, dict(zip(reach, mapper(partial(_fit_region, prototype), jobs), strict=True)))
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:

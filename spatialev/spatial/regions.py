@@ -21,6 +21,9 @@ WHOLE = "all"
 _BOX, _OVERLAP = 10.0, 2.0
 # Gauges on islands and shores lie this far, in degrees, outside the simplified outline.
 _COAST = 0.4
+# A handful of gauges speaks for the land within the gap between them, but for at least and at most these km.
+_SMALL_REACH = 50, 100
+_MOST_REACH = 600
 _NAME_COLUMNS = ("region", "name", "id", "code", "label")
 
 
@@ -60,8 +63,13 @@ def _wrap(lon: np.ndarray, centre: float) -> np.ndarray:
     return np.where(np.abs(lon - centre) <= 180, lon, (lon - centre + 180) % 360 + centre - 180)
 
 
-def choose_layout(lon: np.ndarray, lat: np.ndarray, regions: str | Path | None = None) -> Layout:
-    """The polygons of a file; or the 19 US regions, with boxes of their own for any stations elsewhere."""
+def choose_layout(lon: np.ndarray, lat: np.ndarray, regions: str | Path | None = None, least: int = 0) -> Layout:
+    """The polygons of a file; or the 19 US regions, with boxes of their own for any stations elsewhere.
+
+    Args:
+        least: If regions with fewer stations are to borrow from their neighbours, that number. The land then has no
+            holes among the stations, and a smaller network than that is one region.
+    """
     centre = 180.0 if np.ptp(_wrap(lon, 180)) < min(np.ptp(_wrap(lon, 0)) - 1, 300) else 0.0
     lon = _wrap(lon, centre)
 
@@ -76,7 +84,15 @@ def choose_layout(lon: np.ndarray, lat: np.ndarray, regions: str | Path | None =
         union = shapely.union_all(list(shapes.values()))
         # Boxes drawn over the US take in sea and neighbouring countries, which no gauge there speaks for.
         mapped = polygons_of(union.intersection(land)) if in_us.all() and union.intersects(land) else union
+        if least:
+            mapped = _without_far_land(mapped, shapes, lon, lat, least)
         return Layout(shapes, {}, mapped, centre)
+    if len(lon) < least:
+        near = _surroundings(lon, lat, reach=1, least=_SMALL_REACH[0], most=_SMALL_REACH[1], filled=True)
+        if in_us.all():
+            # Gauges on islands and shores keep a patch of their own.
+            near = near.intersection(land.union(shapely.multipoints(np.column_stack([lon, lat])).buffer(0.05)))
+        return Layout({"R1": near.envelope}, {}, polygons_of(near), centre)
 
     shapes, places, parts = {}, {}, []
     if in_us.mean() < 0.5:
@@ -85,13 +101,28 @@ def choose_layout(lon: np.ndarray, lat: np.ndarray, regions: str | Path | None =
         table = bundled("regions")
         shapes = {name: wrapped(shape) for name, shape in zip(table["region"], table.geometry, strict=True)}
         places = dict(zip(table["region"], table["place"], strict=True))
-        near = polygons_of(land.intersection(_surroundings(lon[in_us], lat[in_us], reach=4, least=50)))
+        near = polygons_of(
+            land.intersection(_surroundings(lon[in_us], lat[in_us], reach=4, least=50, filled=least > 0))
+        )
         parts.append(land if near.area > 0.9 * land.area else near)
     if not in_us.all():
-        boxes = _boxes(lon[~in_us], lat[~in_us], around := _surroundings(lon[~in_us], lat[~in_us], reach=1.5, least=1))
+        around = _surroundings(lon[~in_us], lat[~in_us], reach=1.5, least=1, filled=least > 0)
+        boxes = _boxes(lon[~in_us], lat[~in_us], around, keep_empty=least > 0)
         shapes |= {f"R{number}": box for number, box in enumerate(boxes, start=1)}
         parts.append(around.intersection(shapely.union_all(boxes)))
     return Layout(shapes, places, polygons_of(shapely.union_all(parts)), centre)
+
+
+def _without_far_land(
+    land: shapely.Geometry, regions: dict[str, shapely.Geometry], lon: np.ndarray, lat: np.ndarray, least: int
+) -> shapely.Geometry:
+    """A sparse region is mapped only near the stations: a file of regions may cover far more than the network."""
+    dense = [shape for shape in regions.values() if shapely.intersects_xy(shape, lon, lat).sum() >= least]
+    if len(dense) == len(regions):
+        return land
+    most = _SMALL_REACH[1] if len(lon) < least else _MOST_REACH
+    near = _surroundings(lon, lat, reach=4, least=_SMALL_REACH[0], most=most, filled=True)
+    return polygons_of(land.intersection(shapely.union_all([near, *dense])))
 
 
 def read_regions(path: str | Path) -> dict[str, shapely.Geometry]:
@@ -128,19 +159,25 @@ def polygons_of(shape: shapely.Geometry) -> shapely.Geometry:
     return shapely.multipolygons(parts[shapely.area(parts) > 0])
 
 
-def _surroundings(lon: np.ndarray, lat: np.ndarray, *, reach: float, least: float) -> shapely.Geometry:
-    """All that lies within ``reach`` wide gaps between neighbours of a station, or within ``least`` km."""
+def _surroundings(
+    lon: np.ndarray, lat: np.ndarray, *, reach: float, least: float, most: float = _MOST_REACH, filled: bool
+) -> shapely.Geometry:
+    """All that lies within ``reach`` wide gaps between neighbours of a station, a distance kept within ``least`` and
+    ``most`` km. If ``filled``, also whatever that encloses.
+    """
     points = np.unique(earth_centred(lon, lat), axis=0)
     gap = np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.9) if len(points) > 1 else 10.0
-    radius = float(np.clip(reach * gap, least, 600)) / KM_PER_DEGREE
+    radius = float(np.clip(reach * gap, least, most)) / KM_PER_DEGREE
     stretch = np.array([max(np.cos(np.radians(np.median(lat))), 0.2), 1.0])
     centres = np.unique(np.round(np.column_stack([lon, lat]) * stretch / radius * 4) * radius / 4, axis=0)
     # Growing and then shrinking closes the holes between stations.
     shape = shapely.union_all(shapely.buffer(shapely.points(centres), 2 * radius, quad_segs=6)).buffer(-radius)
+    if filled and shapely.get_num_interior_rings(shapely.get_parts(shape)).any():
+        shape = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(shape))))
     return shapely.transform(shape, lambda xy: xy / stretch).intersection(shapely.box(-540, -90, 540, 90))
 
 
-def _boxes(lon: np.ndarray, lat: np.ndarray, around: shapely.Geometry) -> list[shapely.Geometry]:
+def _boxes(lon: np.ndarray, lat: np.ndarray, around: shapely.Geometry, *, keep_empty: bool) -> list[shapely.Geometry]:
     """Overlapping boxes of about 10 degrees over the stations' surroundings, from the north-west."""
 
     def spans(low: float, high: float) -> list[tuple[float, float]]:
@@ -150,7 +187,13 @@ def _boxes(lon: np.ndarray, lat: np.ndarray, around: shapely.Geometry) -> list[s
 
     west, south, east, north = around.bounds
     boxes = [shapely.box(x[0], y[0], x[1], y[1]) for y, x in product(spans(south, north)[::-1], spans(west, east))]
-    return [box for box in boxes if shapely.intersects_xy(box, lon, lat).any()]
+    used = [box for box in boxes if shapely.intersects_xy(box, lon, lat).any()]
+    if not keep_empty:
+        return used
+    # An empty box is needed only for a hole: land among the stations that no other box covers.
+    holes = around.intersection(shapely.multipoints(np.column_stack([lon, lat])).convex_hull)
+    holes = holes.difference(shapely.union_all(used))
+    return used + [box for box in boxes if box not in used and box.intersection(holes).area > 0]
 
 
 def scatter_over(land: shapely.Geometry, size: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,17 +11,20 @@ import pyproj
 import xarray as xr
 
 from spatialev.data.rasters import Raster
-from spatialev.errors import some
-from spatialev.inference.network_fit import NetworkFit
+from spatialev.inference.network_fit import FITTED, NetworkFit
 from spatialev.parallel import in_threads
 from spatialev.spatial.grid import Grid
-from spatialev.spatial.mosaic import Mapper
-from spatialev.spatial.regions import WHOLE
+from spatialev.spatial.mosaic import Mapper, Prediction
+from spatialev.study.estimates import brought_to_period, change_prior, estimates_of, steepness_of
+from spatialev.study.notes import record_notes, shortfalls
 from spatialev.study.options import RunOptions
+from spatialev.study.preparation.findings import gauges_left_out, screening_notes
+from spatialev.study.preparation.plan import Plan
 from spatialev.study.progress import SILENT, Progress
+from spatialev.study.regional import with_effect_per_unit
 from spatialev.study.results import Study
-from spatialev.study.siting import site_stations
-from spatialev.study.smoothing import Smoother, estimates_of, steepness_of
+from spatialev.study.siting import check_mapped, site_stations
+from spatialev.study.smoothing import Smoother
 
 Layer = tuple[np.ndarray, str, str]
 
@@ -32,46 +35,82 @@ def analyse(
     rasters: list[Raster],
     mapper: Mapper = in_threads,
     progress: Progress = SILENT,
+    plan: Plan | None = None,
 ) -> Study:
     progress.stage("Finding return levels")
-    level, _, _, trend = found = fits.level_and_trend(options.period)
+    plan, fits, timeline = plan or Plan(), fits.unadjusted(), fits.timeline
+    level, start, end, trend = fits.level_and_trend(options.period)
     gridded = bool(fits.table.attrs.get("gridded"))
-    stations, smoother = site_stations(fits.frame_of(*found), rasters, options, gridded=gridded, mapper=mapper)
+    stations = _screened(fits.frame_of(level, start, end, trend), plan)
+    stations, smoother = site_stations(stations, rasters, options, gridded=gridded, mapper=mapper)
     mapped = stations["mapped"].to_numpy()
-    log_level = estimates_of(fits, level.log(), trend=False).take(mapped)
     log_ratio = estimates_of(fits, trend, trend=True).take(mapped)
-    if not fits.timeline.model.has_trend:
+    if not timeline.model.has_trend:
         log_ratio = replace(log_ratio, value=np.full(mapped.sum(), np.nan))
+
+    fits = brought_to_period(fits, mapped, smoother.atlas.stations.points, log_ratio)
+    level = level.times(fits.period_factor)
+    stations.update(fits.frame_of(level, start, end, trend)[["level", "level_se", "period_factor"]])
+    log_level = estimates_of(fits, level.log(), trend=False).take(mapped)
 
     progress.stage("Kriging regions")
     level_mosaic = smoother.level(log_level)
-    regions, mosaics = smoother.change(log_ratio)
+    regions, mosaics = smoother.change(log_ratio, change_prior(timeline))
 
     progress.stage("Mapping")
     level_map, ratio_map = smoother.map(log_level, level_mosaic), smoother.map(log_ratio, mosaics.get(options.errors))
+    check_mapped(smoother, level_map.mean)
     predictive = smoother.predictive(level_map, steepness_of(fits, options.period)[mapped], smoother.sites)
-    days, units, period = fits.timeline.days, fits.table.attrs["units"], f"{options.period:g}-year level"
-    layers = {
-        "level": (np.exp(level_map.mean), f"{period}, {days.first}-{days.last}", units),
-        "log_level_rmspe": (level_map.rmspe, f"root mean square prediction error of the log {period}", "1"),
-        "ratio": (np.exp(ratio_map.mean), f"{period} of {days.last} over that of {days.first}", "1"),
-        "log_ratio_rmspe": (ratio_map.rmspe, "root mean square prediction error of the log ratio", "1"),
-        "predictive_level": (np.exp(predictive), f"{period} allowing for the error of prediction", units),
-    }
+    layers = _layers(fits, options.period, level_map, ratio_map, predictive)
+
     spatial = {"level": level_mosaic, "ratio": mosaics.get("shared"), "ratio_independent": mosaics.get("independent")}
+    notes = [*plan.notes, *screening_notes(plan.screening), *record_notes(stations, fits)]
     record: dict[str, Any] = {
         "kind": "run",
         "options": options.as_dict(),
-        "model": str(fits.timeline.model),
-        "years": [days.first, days.last],
-        "units": units,
+        "plan": plan.as_record(),
+        "model": str(timeline.model),
+        "years": [timeline.days.first, timeline.days.last],
+        "units": fits.table.attrs["units"],
         "mapping": "kriging" if smoother.cell is None else "cells",
         "spatial": {name: mosaic.describe() for name, mosaic in spatial.items() if mosaic},
-        "notes": shortfalls(stations, regions, smoother),
+        "notes": notes + shortfalls(stations, regions, smoother),
     }
-    return Study(
-        stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record, fits, _covariates(smoother)
-    )
+    if timeline.covariate_rise:
+        regions = with_effect_per_unit(regions, timeline.covariate_rise)
+        record["trend"] = {"name": timeline.covariate_name, "ends": list(timeline.covariate_ends)}
+    maps = maps_of(smoother.grid, layers)
+    return Study(stations, regions, maps, smoother.atlas.layout, record, fits, _covariates(smoother), plan.screening)
+
+
+def _screened(stations: pd.DataFrame, plan: Plan) -> pd.DataFrame:
+    """With the status of the gauges that the screening left out. Their own levels stay, for the user to see."""
+    reasons = gauges_left_out(plan.screening).reindex(stations.index.map(str)).set_axis(stations.index)
+    is_out = reasons.notna() & stations["status"].isin(FITTED)
+    stations.loc[is_out, "status"] = "screened_out"
+    stations.loc[is_out, "reason"] = [f"{why}; --keep {name} keeps it" for name, why in reasons[is_out].items()]
+    return stations
+
+
+def _layers(
+    fits: NetworkFit, period: float, level: Prediction, ratio: Prediction, predictive: np.ndarray
+) -> dict[str, Layer]:
+    timeline, units = fits.timeline, fits.table.attrs["units"]
+    days, rise, name = timeline.days, timeline.covariate_rise, f"{period:g}-year level"
+    cause = f", from the trend of {timeline.covariate_name}" if rise else ""
+    layers = {
+        "level": (np.exp(level.mean), f"{name}, {days.first}-{days.last}", units),
+        "log_level_rmspe": (level.rmspe, f"root mean square prediction error of the log {name}", "1"),
+        "ratio": (np.exp(ratio.mean), f"{name} of {days.last} over that of {days.first}{cause}", "1"),
+        "log_ratio_rmspe": (ratio.rmspe, "root mean square prediction error of the log ratio", "1"),
+        "predictive_level": (np.exp(predictive), f"{name} allowing for the error of prediction", units),
+    }
+    if rise:
+        title = f"factor on the {name} for each unit of {timeline.covariate_name}"
+        layers["ratio_per_unit"] = np.exp(ratio.mean / rise), title, "1"
+        title = "root mean square prediction error of the log ratio per unit"
+        layers["log_ratio_per_unit_rmspe"] = ratio.rmspe / abs(rise), title, "1"
+    return layers
 
 
 def _covariates(smoother: Smoother) -> xr.Dataset | None:
@@ -104,22 +143,3 @@ def maps_of(grid: Grid, layers: dict[str, Layer]) -> xr.Dataset:
     }
     maps = xr.Dataset(variables, coordinates, {"Conventions": "CF-1.10"})
     return maps.assign(crs=((), np.int32(0), crs.to_cf() | {"spatial_ref": crs.to_wkt()}))
-
-
-def shortfalls(stations: pd.DataFrame, regions: pd.DataFrame, smoother: Smoother) -> list[str]:
-    """What the maps and the table leave out, in words."""
-    atlas = smoother.atlas
-    counts = stations["status"][~stations["mapped"]].value_counts()
-    notes = [
-        f"stations left out as {status}: {count:,} (stations.csv gives each reason)" for status, count in counts.items()
-    ]
-    if (few := regions.index[regions["status"] == "too_few_stations"].drop(WHOLE, errors="ignore")).size:
-        notes.append(f"regions with fewer than {atlas.least} stations, neither mapped nor averaged: {some(few, 20)}")
-    used = [atlas.blend.inside(name, atlas.stations.lon, atlas.stations.lat) for name in atlas.regions]
-    if smoother.cell is None and (idle := len(smoother.sizes) - len(np.unique(np.concatenate([[], *used])))):
-        notes.append(f"stations with an estimate that lie in no mapped region: {idle:,}")
-    if (unknown := 1 - smoother.sites.complete.mean()) > 0.001:
-        notes.append(f"{unknown:.1%} of the land has no value of a covariate, and is neither mapped nor averaged")
-    if smoother.cell is not None:
-        notes.append("the grid is mapped cell by cell, without kriging or covariates; changes are means by area")
-    return notes

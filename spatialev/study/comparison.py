@@ -13,10 +13,12 @@ from spatialev.spatial.atlas import Sites
 from spatialev.spatial.dependence import Estimates
 from spatialev.spatial.mosaic import Average, Mosaic, Prediction
 from spatialev.spatial.regions import Layout, polygons_of
-from spatialev.study.analysis import maps_of, shortfalls
+from spatialev.study.analysis import maps_of
+from spatialev.study.notes import shortfalls
 from spatialev.study.regional import geometric_averages, measures, regional_table
 from spatialev.study.reopened import Reopened
 from spatialev.study.results import Study
+from spatialev.study.siting import check_mapped
 from spatialev.study.smoothing import Smoother
 
 _SHOWN = ["lon", "lat", "status", "n_exceedances", "reason", "name", "mapped"]
@@ -34,6 +36,7 @@ def compare_studies(first: Study, second: Study, names: tuple[str, str], period:
     a, b = first.stations[["lon", "lat"]], second.stations[["lon", "lat"]]
     paired = a.index.equals(b.index) and np.allclose(a, b, atol=1e-4, equal_nan=True)
     stations, regions, ratio, smoother = (_paired if paired else _apart)(sources, levels, names)
+    check_mapped(smoother, ratio.mean)
 
     title = f"{period:g}-year level of {names[1]} over that of {names[0]}"
     layers = {
@@ -74,7 +77,15 @@ def _on_common_years(sources: tuple[Reopened, Reopened], period: float) -> list[
 
 def _joint_dof(a: Estimates, b: Estimates) -> float:
     first, second = np.median(a.variance), np.median(b.variance)
-    return float((first + second) ** 2 / (first**2 / a.dof + second**2 / b.dof))
+    return float((first + second) ** 2 / (first**2 / np.mean(a.dof) + second**2 / np.mean(b.dof)))
+
+
+def _joint_loadings(a: Estimates, b: Estimates) -> np.ndarray | None:
+    """Two stations' errors in the ratio overlap by the mean of their overlaps in the two studies."""
+    if a.loadings is None and b.loadings is None:
+        return None
+    parts = [np.ones((len(each.value), 1)) if each.loadings is None else each.loadings for each in (a, b)]
+    return np.hstack(parts) / np.sqrt(2)
 
 
 def _paired(
@@ -91,7 +102,12 @@ def _paired(
     variance = (a.variance + b.variance) * np.maximum(uncancelled, 1e-6)
     smoother = sources[0].smoother.without(~both[used[0]].to_numpy())
     value = smoother.unbiased(b).value - smoother.unbiased(a).value if smoother.cell is None else b.value - a.value
-    ratio = Estimates(value, variance, influence, _joint_dof(a, b))
+    # The smoother has the sizes of the first study's samples, and the second's may be far smaller or larger.
+    efficiency: float | np.ndarray = 1.0
+    if a.loadings is not None or b.loadings is not None:
+        sizes = sources[1].stations["n_exceedances"][both[used[1]]].to_numpy(float)
+        efficiency = 2 / (1 / a.efficiency + smoother.sizes / (sizes * b.efficiency))
+    ratio = Estimates(value, variance, influence, _joint_dof(a, b), _joint_loadings(a, b), efficiency)
     regions, mosaics = smoother.change(ratio)
 
     stations = sources[0].study.stations[_SHOWN].mask(~used[1] & used[0], sources[1].study.stations[_SHOWN], axis=0)
@@ -110,9 +126,11 @@ def _apart(
     if not (land := polygons_of(own.land.intersection(other.land))).area:
         raise InputError(f"the maps of {names[0]} and {names[1]} do not overlap")
     layout = Layout(own.regions, own.places, land, own.centre)
-    smoothers = [source.smoother_on(layout) for source in sources]
+    smoothers = [source.smoother_on(layout).for_averages() for source in sources]
     # Only regions that both can estimate, so that their two unions are the same land.
     shared = {name: own.regions[name] for name in smoothers[0].atlas.regions if name in smoothers[1].atlas.regions}
+    if not shared:
+        raise InputError(f"no region has enough stations in both {names[0]} and {names[1]}; lower --min-stations")
     full = min(smoothers, key=lambda each: len(each.atlas.regions)).atlas
     smoothers = [replace(each, atlas=replace(each.atlas, layout=replace(layout, regions=shared))) for each in smoothers]
     finer = min(smoothers, key=lambda each: each.grid.lat[1] - each.grid.lat[0])

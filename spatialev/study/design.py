@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 from sklearn.neighbors import KDTree
 
 from spatialev.errors import InputError, SpatialevWarning, some
@@ -19,7 +20,8 @@ from spatialev.spatial.dependence import neighbours
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.mosaic import Prediction
 from spatialev.spatial.regions import KM_PER_DEGREE
-from spatialev.study.smoothing import Smoother, estimates_of, steepness_of
+from spatialev.study.estimates import estimates_of, steepness_of
+from spatialev.study.smoothing import Smoother, sampler
 
 if TYPE_CHECKING:
     from spatialev.study.results import Study
@@ -34,7 +36,7 @@ def design_values(study: Study, lon: Any, lat: Any, periods: Sequence[float], co
     places, half = _checked_sites(lon, lat), normal_quantile(confidence)
     if not (rising := sorted({check_period(period) for period in np.atleast_1d(periods)})):
         raise InputError("periods is empty")
-    smoother, cell = _smoother(study, places)
+    smoother, cell = _smoother(study, study.fits, places)
     fits = study.fits.only(study.stations["mapped"].to_numpy())
     # For each site and period: the log level, its error, and the log predictive level.
     found, inside = np.full((3, len(places), len(rising)), np.nan), np.flatnonzero(cell >= 0)
@@ -52,8 +54,24 @@ def design_values(study: Study, lon: Any, lat: Any, periods: Sequence[float], co
     table = pd.DataFrame(columns, pd.MultiIndex.from_product([places.index, rising], names=["site", "period"]))
     table = table.assign(log_rmspe=rmspe.ravel(), status=np.where(np.isnan(mean), "outside", "mapped").ravel())
     if (outside := places.index[np.isnan(mean).any(axis=1)]).size:
-        warnings.warn(f"sites off the mapped land have no values: {some(outside)}", SpatialevWarning, stacklevel=3)
+        named = (f"{site} ({how_far})" for site, how_far in nearest_gauges(study, places.loc[outside]).items())
+        warnings.warn(f"sites off the mapped land have no values: {some(named)}", SpatialevWarning, stacklevel=3)
     return pd.concat([places.loc[places.index.repeat(len(rising))].set_axis(table.index), table], axis=1)
+
+
+def nearest_gauges(study: Study, places: pd.DataFrame) -> pd.Series:
+    """For each place, how far the nearest mapped station is, in words."""
+    stations = study.stations[study.stations["mapped"]]
+    tree = KDTree(earth_centred(stations["lon"].to_numpy(), stations["lat"].to_numpy()))
+    rows = tree.query(earth_centred(places["lon"].to_numpy(), places["lat"].to_numpy()), return_distance=False)
+    nearest = stations.iloc[rows[:, 0]]
+    ends = (table[name].to_numpy() for table in (places, nearest) for name in ("lon", "lat"))
+    metres = pyproj.Geod(ellps="WGS84").inv(*ends)[2]
+    words = [
+        f"the nearest gauge, {name}, is {far / 1000:,.0f} km away"
+        for name, far in zip(nearest.index, metres, strict=True)
+    ]
+    return pd.Series(words, places.index)
 
 
 def _checked_sites(lon: Any, lat: Any) -> pd.DataFrame:
@@ -69,7 +87,7 @@ def _checked_sites(lon: Any, lat: Any) -> pd.DataFrame:
     return places
 
 
-def _smoother(study: Study, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]:
+def _smoother(study: Study, fits: NetworkFit, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]:
     """The run's smoother again, and the mapped cell of each place; -1 for none."""
     layer, stations = study.maps["level"], study.stations[study.stations["mapped"]]
     grid = Grid(layer["lon"].values, layer["lat"].values, np.isfinite(layer.values))
@@ -77,7 +95,9 @@ def _smoother(study: Study, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]
     if study.covariates is not None:
         covariates = pd.DataFrame(study.covariates["at_stations"].values, columns=study.covariates["covariate"].values)
     sites = Sites(study.layout.wrap(stations["lon"].to_numpy()), stations["lat"].to_numpy(), covariates)
-    atlas = Atlas(study.layout, sites, lambda lon, _: pd.DataFrame(index=range(len(lon))), study.options.min_stations)
+    options = study.options
+    borrow = options.borrow and not fits.table.attrs.get("gridded")
+    atlas = Atlas(study.layout, sites, sampler([]), options.min_stations, borrow)
 
     lon, lat = study.layout.wrap(places["lon"].to_numpy()), places["lat"].to_numpy()
     cell = grid.locate(lon, lat)
@@ -112,9 +132,7 @@ def _by_kriging(smoother: Smoother, fits: NetworkFit, sites: Sites) -> Callable[
     """Only in the regions that hold a site, and from the stations that those depend on."""
     atlas = smoother.atlas
     regions = [name for name in atlas.regions if atlas.blend.inside(name, sites.lon, sites.lat).size]
-    reach = np.concatenate(
-        [[0], *(atlas.blend.inside(name, atlas.stations.lon, atlas.stations.lat) for name in regions)]
-    )
+    reach = np.concatenate([[0], *(atlas.sources(name) for name in regions)])
     needed = np.unique(np.r_[reach, neighbours(atlas.stations.points)[reach].ravel()])
     own = fits.only(needed)
     # Every other station stands in with its neighbour's values in the list, which nothing then reads.

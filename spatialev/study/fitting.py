@@ -15,11 +15,12 @@ from spatialev._version import __version__
 from spatialev.data.netcdf import LIBRARY_LOCK
 from spatialev.data.sources import find_files
 from spatialev.data.write import replacing
-from spatialev.inference.network import chunks, fit_chunk, network_procedure
+from spatialev.inference.network import chunks, fit_chunk
 from spatialev.inference.network_fit import NetworkFit
+from spatialev.inference.records import Procedure
 from spatialev.parallel import in_threads
 from spatialev.spatial.mosaic import Mapper
-from spatialev.study.options import FIT, PATHS, READ, RunOptions
+from spatialev.study.options import FIT, PATHS, READ, SCREEN, RunOptions
 from spatialev.study.progress import Progress
 
 
@@ -41,7 +42,7 @@ def fingerprint(options: RunOptions, sums: dict[str, dict[str, str]]) -> str:
     """Changes whenever anything that the station fits depend on does."""
     # A file's name counts, because a lone series is named after it; its folder does not.
     files = [[(Path(p).name, sum_) for p, sum_ in sums.get(name, {}).items()] for name in ("data", "stations", "trend")]
-    settings = {name: getattr(options, name) for name in (*READ, *FIT) if name != "trend"}
+    settings = {name: getattr(options, name) for name in (*READ, *FIT, *SCREEN) if name != "trend"}
     return hashlib.sha256(json.dumps([__version__, files, settings], sort_keys=True).encode()).hexdigest()
 
 
@@ -56,10 +57,9 @@ def load_dataset(path: Path) -> xr.Dataset:
 
 
 def fit_in_batches(
-    rain: xr.DataArray, options: RunOptions, mapper: Mapper, progress: Progress, folder: Path | None = None
+    rain: xr.DataArray, procedure: Procedure, mapper: Mapper, progress: Progress, folder: Path | None = None
 ) -> NetworkFit:
     """As :func:`spatialev.fit_network`. Batches that ``folder`` holds are not fitted again."""
-    procedure = network_procedure(rain, **options.for_fit())
     batches = {f"{each.start}-{each.stop}": each for each in chunks(rain)}
     progress.stage("Fitting stations", rain.sizes["station"])
     parts = {}

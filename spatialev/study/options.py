@@ -15,23 +15,31 @@ from spatialev.data.observations import Options as ReadOptions
 from spatialev.data.yearly import read_covariate
 from spatialev.errors import InputError
 from spatialev.inference.estimate import check_period
-from spatialev.models.days import parse_years, season_months
+from spatialev.inference.records import MIN_SPAN
+from spatialev.models.days import first_month_of, parse_years, season_months
 from spatialev.models.seasonal import SeasonalModel
-from spatialev.models.thresholds import parse_threshold
+from spatialev.models.thresholds import AUTO, is_auto, parse_threshold
 from spatialev.spatial.covariance import Matern
 from spatialev.spatial.kriging import Kriging
 
 READ = [each.name for each in fields(ReadOptions)]
-FIT = ["model", "threshold", "decluster", "years", "season", "duration", "trend", "min_coverage", "min_years"]
+FIT = [
+    "model", "threshold", "decluster", "years", "season", "duration", "trend", "min_coverage", "min_years", "min_span",
+    "calendar_years",
+]  # fmt: skip
+SCREEN = ["screen", "keep"]
 PATHS = ("data", "stations", "regions", "trend", "covariates")
 _KINDS: dict[str, Any] = {"str": str, "int": numbers.Integral, "float": numbers.Real, "bool": bool}
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """Those of :func:`spatialev.read` and :func:`spatialev.fit_station`, and these.
+    """Those of :func:`spatialev.read` and :func:`spatialev.fit_network`, and these.
 
     Attributes:
+        years: The default is the period that the network supports.
+        screen: Check gauges, years and values against their neighbours, and leave out gross errors.
+        keep: Stations from which the screening is to leave nothing out.
         trend: A table of years and one covariate, which takes the place of time.
         period: The return period in years.
         covariates: Rasters by name. A name such as ``log(precipitation)`` takes the logarithm.
@@ -39,7 +47,8 @@ class RunOptions:
         resolution: Of the maps, in km.
         slopes: Give the level map the slopes of a covariate named ``elevation`` as two more covariates.
         errors: The maps allow for ``"shared"`` storms, or take the gauges as ``"independent"``, as published.
-        min_stations: A region with fewer is reported, and not mapped.
+        min_stations: A region with fewer is sparse, and gets no average change.
+        borrow: Map sparse regions with the help of the nearest stations, and pool a network that is sparse all over.
         cells: Map a grid cell by cell, without kriging.
         label: A few words on the data, for the figures and the report.
     """
@@ -61,13 +70,18 @@ class RunOptions:
     presumed_zero: bool = True
 
     model: str | None = None
-    threshold: str = "95%"
+    threshold: str = AUTO
     decluster: int = 1
     season: str | None = None
     duration: int = 1
     trend: str | None = None
-    min_coverage: float = 0.9
+    min_coverage: float | None = None
     min_years: float = 5
+    min_span: float = MIN_SPAN
+    calendar_years: bool = False
+
+    screen: bool = True
+    keep: Sequence[str] = ()
 
     period: float = 25
     covariates: Mapping[str, str] = field(default_factory=dict)
@@ -79,6 +93,7 @@ class RunOptions:
     slopes: bool = True
     errors: str = "shared"
     min_stations: int = 10
+    borrow: bool = True
     cells: bool = False
     label: str = ""
 
@@ -95,7 +110,7 @@ class RunOptions:
                 raise InputError(f"the option {name} must be of type {kinds[name]}, not {value!r}")
         options = cls(**values)
         check_period(options.period)
-        parse_threshold(options.threshold)
+        check_threshold(options.threshold)
         season_months(options.season)
         Matern.named(options.covariance, options.smoothness)
         if options.errors not in ("shared", "independent"):
@@ -114,7 +129,8 @@ class RunOptions:
         return asdict(self)
 
     def for_read(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("stations", *READ)}
+        years = years_to_read(self.years, None if self.calendar_years else self.season)
+        return {name: getattr(self, name) for name in ("stations", *READ)} | {"years": years}
 
     def for_fit(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in FIT} | {"trend": self.trend and read_covariate(self.trend)}
@@ -123,9 +139,21 @@ class RunOptions:
         return Kriging(self.covariance, self.nugget, "geodesic", smoothness=self.smoothness)
 
 
+def check_threshold(threshold: str) -> None:
+    if not is_auto(threshold):
+        parse_threshold(threshold)
+
+
+def years_to_read(years: tuple[int, int] | None, season: str | None) -> tuple[int, int] | None:
+    """A season that crosses New Year begins in the calendar year before its own."""
+    if years is None or first_month_of(season_months(season)) == 1:
+        return years
+    return max(years[0] - 1, 0), years[1]
+
+
 def _plain(name: str, value: Any) -> Any:
     """As JSON holds it."""
-    if name in ("data", "missing"):
+    if name in ("data", "missing", "keep"):
         return [str(each) for each in ([value] if isinstance(value, str | os.PathLike | numbers.Real) else value)]
     if name == "covariates":
         if not isinstance(value, Mapping):

@@ -19,10 +19,11 @@ from spatialev.inference.families import fit_gev, fit_gpd, fit_gumbel, fit_pp
 from spatialev.inference.fit import Fit
 from spatialev.inference.station import fit_station
 from spatialev.models.days import Days
+from spatialev.study.options import FIT
 
 BLOCKS = {"block", "min_coverage", "minima"}
 _USES = {
-    "seasonal": {"model", "threshold", "decluster", "season", "duration", "trend", "min_coverage", "min_years"},
+    "seasonal": set(FIT) - {"min_span"},
     "gev": BLOCKS | {"location", "scale"},
     "gumbel": BLOCKS | {"location", "scale"},
     "gpd": {"threshold", "decluster", "minima"},
@@ -93,14 +94,15 @@ def fit_record(series: Series, family: str | None, options: dict[str, Any]) -> t
         raise InputError(f"family must be gev or gumbel, or for daily values also seasonal, gpd or pp; not {family!r}")
     check_applies(options, _USES[family], f"the family {family}; see --family")
     if family == "seasonal":
-        fit = fit_station(
-            series.values, **options | {"trend": options.get("trend") and read_covariate(options["trend"])}
-        )
+        if options.get("trend"):
+            options = options | {"trend": read_covariate(options["trend"])}
+        fit = fit_station(series.values, **options)
         totals = series.values.rolling(options.get("duration", 1)).sum()
-        return fit, block_maxima(totals, options.get("season", "year"), min_coverage=options.get("min_coverage", 0.9))
+        maxima = block_maxima(totals, options.get("season", "year"), min_coverage=options.get("min_coverage", 0.9))
+        return fit, maxima[maxima.index.isin(fit.model.past())]
     extremes = series.extremes(options)
     if family in ("gpd", "pp"):
-        defaults = {"threshold": "5%" if options.get("minima") else "95%", "decluster": 1}
+        defaults: dict[str, Any] = {"threshold": "5%" if options.get("minima") else "95%", "decluster": 1}
         per_year = Days.spanning(series.values.index).year_length
         return (fit_gpd if family == "gpd" else fit_pp)(
             series.values, per_year=per_year, **defaults | options

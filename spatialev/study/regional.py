@@ -30,7 +30,7 @@ def measure(average: Average, estimates: Estimates) -> tuple[float, float, float
     sampling = estimates.variance_of(average.weights)
     total = sampling + average.field_variance
     # The field's part is taken as known, so it steadies the total (Satterthwaite).
-    dof = estimates.dof * (total / sampling) ** 2 if sampling > 0 else np.nan
+    dof = estimates.dof_of(average.weights) * (total / sampling) ** 2 if sampling > 0 else np.nan
     return float(average.weights @ estimates.value), total**0.5, dof
 
 
@@ -49,7 +49,11 @@ def regional_table(
 ) -> pd.DataFrame:
     """From four tables of :func:`measures`. Regions that are absent from them are listed without figures."""
     index = pd.Index([*atlas.layout.regions, WHOLE], name="region")
-    shared, published, gwa, gwa_published = (each.reindex(index) for each in (shared, published, gwa, gwa_published))
+    # Sparse regions may have borrowed enough for their union to have an average, but they have none of their own.
+    sparse = [name for name in atlas.layout.regions if atlas.is_sparse(name)]
+    shared, published, gwa, gwa_published = (
+        each.drop(sparse, errors="ignore").reindex(index) for each in (shared, published, gwa, gwa_published)
+    )
 
     def p_value(table: pd.DataFrame) -> pd.Series:
         return pd.Series(2 * stats.t.sf((table["value"] / table["se"]).abs(), table["dof"]), index)
@@ -60,10 +64,10 @@ def regional_table(
         q[tested.index] = stats.false_discovery_control(tested.to_numpy())
     half = stats.t.ppf(0.975, shared["dof"]) * shared["se"]
     counts = {name: len(members) for name, members in atlas.members.items()}
-    counts[WHOLE] = len(np.unique(np.concatenate([[], *(atlas.members[name] for name in atlas.regions)])))
+    counts[WHOLE] = len(np.unique(np.concatenate([[], *(atlas.averaged_from(name) for name in atlas.regions)])))
 
     def status(name: str) -> str:
-        if name not in atlas.land:
+        if name not in atlas.land or name in sparse:
             return "too_few_stations" if counts[name] < atlas.least else "no_land"
         return (
             "estimated" if np.isfinite(shared["value"][name]) else "no_covariate" if len(gwa.dropna()) else "no_trend"
@@ -91,3 +95,14 @@ def regional_table(
         "status": {name: status(name) for name in index},
     }
     return pd.DataFrame(columns, index)[COLUMNS]
+
+
+def with_effect_per_unit(regions: pd.DataFrame, rise: float) -> pd.DataFrame:
+    """With the change for one unit of a covariate that rose by ``rise`` over the period."""
+    limits = regions[["lower", "upper"]] / rise
+    return regions.assign(
+        per_unit=regions["change"] / rise,
+        per_unit_se=regions["se"] / abs(rise),
+        per_unit_lower=limits.min(axis=1),
+        per_unit_upper=limits.max(axis=1),
+    )

@@ -11,18 +11,20 @@ import xarray as xr
 
 from spatialev.data.read import read
 from spatialev.errors import InputError
-from spatialev.inference.network import chunks, fit_chunk, network_procedure
+from spatialev.inference.network import chunks, fit_chunk
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.inference.records import Procedure
 from spatialev.parallel import in_threads
 from spatialev.spatial.dependence import Estimates
 from spatialev.spatial.mosaic import Mapper
 from spatialev.spatial.regions import Layout
+from spatialev.study.estimates import change_prior, estimates_of
 from spatialev.study.fitting import checksums
 from spatialev.study.options import RunOptions
+from spatialev.study.preparation.plan import Plan
 from spatialev.study.results import Study
 from spatialev.study.siting import open_rasters, site_stations
-from spatialev.study.smoothing import Smoother, estimates_of
+from spatialev.study.smoothing import Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class Reopened:
         return rain.sel(station=self.stations.index.to_numpy(object))
 
     def procedure(self, **changes: object) -> Procedure:
-        return network_procedure(self.rain, **self.study.options.for_fit() | changes)
+        plan = Plan.from_record(self.study.record["plan"], self.study.screening)
+        return plan.procedure(self.rain, self.study.options, **changes)
 
     @cached_property
     def smoother(self) -> Smoother:
@@ -85,11 +88,9 @@ class Reopened:
 
     def regional_change(self, fits: NetworkFit) -> pd.DataFrame:
         """The regional table of other fits at these stations, without any station that they failed at."""
-        days, period = fits.timeline.days, self.study.options.period
-        start, end = (fits.levels(period, year) for year in (days.first, days.last))
+        start, end = fits.ends(self.study.options.period)
         trend = estimates_of(fits, end.log_over(start), trend=True)
-        failed = np.isnan(trend.value)
-        if failed.all():
-            raise InputError(f"no station could be fitted: {fits.table['reason'].values[0]}")
-        smoother = self.smoother.without(failed) if failed.any() else self.smoother
-        return smoother.change(trend.take(~failed))[0]
+        if np.isnan(trend.value).all():
+            reason = fits.table["reason"].values[0] or "none spans enough of the period"
+            raise InputError(f"no station could be fitted with a trend: {reason}")
+        return self.smoother.change(trend, change_prior(fits.timeline), to_map=False)[0]

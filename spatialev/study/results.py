@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +23,14 @@ from spatialev.spatial.regions import Layout
 from spatialev.study.design import design_values
 from spatialev.study.fitting import load_dataset, save_dataset
 from spatialev.study.options import RunOptions
+from spatialev.study.preparation import findings
 from spatialev.study.typeset import typeset
 
-FORMAT = 1
+FORMAT = 2
 RECORD = "run.json"
-_STATION_TEXT = ("station", "status", "reason", "name")
+_STATION_TEXT = ("station", "status", "reason", "name", "model", "note")
+# What a study of format 1 did, in options that came later.
+_FORMAT_1_OPTIONS = {"min_span": 0, "calendar_years": True, "screen": False, "borrow": False}
 _REGION_TEXT = ("region", "stars", "stars_independent", "gwa_stars", "place", "status")
 
 
@@ -43,6 +46,7 @@ class Study:
         record: ``run.json``.
         fits: Every station's coefficients and their covariance; None for a comparison.
         covariates: Their values at the mapped stations and on the map; None if there are none.
+        screening: ``screening.csv``, indexed by station: the data that disagree with their neighbours.
     """
 
     stations: pd.DataFrame
@@ -52,6 +56,7 @@ class Study:
     record: dict[str, Any]
     fits: NetworkFit | None = None
     covariates: xr.Dataset | None = None
+    screening: pd.DataFrame = field(default_factory=lambda: findings.table_of([]))
 
     @property
     def options(self) -> RunOptions:
@@ -93,6 +98,7 @@ class Study:
         _write_layout(self.layout, folder / "regions.geojson")
         if self.fits is not None:
             save_dataset(self.fits.to_dataset(), folder / "fits.nc")
+            write_table(self.screening, folder / "screening.csv")
         if self.covariates is not None:
             save_dataset(self.covariates, folder / "covariates.nc", encoding={"on_map": {"zlib": True, "complevel": 1}})
 
@@ -118,7 +124,7 @@ def open_study(path: str | Path) -> Study:
     if record["format_version"] > FORMAT:
         raise InputError(f"{path} was saved by spatialev {record['spatialev_version']}, in a later format; upgrade")
     try:
-        return Study(
+        study = Study(
             read_table(folder / "stations.csv", _STATION_TEXT).astype({"n_exceedances": "Int64"}),
             read_table(folder / "regions.csv", _REGION_TEXT),
             load_dataset(folder / "maps.nc"),
@@ -127,8 +133,23 @@ def open_study(path: str | Path) -> Study:
             NetworkFit.from_dataset(load_dataset(folder / "fits.nc")) if record["kind"] == "run" else None,
             load_dataset(folder / "covariates.nc") if "covariates.nc" in record["files"] else None,
         )
+        if "screening.csv" in record["files"]:
+            study = replace(study, screening=read_screening(folder))
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"the study in {path} is incomplete or damaged: {error}") from None
+    return _from_format_1(study) if record["format_version"] == 1 else study
+
+
+def read_screening(folder: Path) -> pd.DataFrame:
+    return read_table(folder / "screening.csv", findings.COLUMNS)
+
+
+def _from_format_1(study: Study) -> Study:
+    record = study.record | {"options": _FORMAT_1_OPTIONS | study.record["options"]}
+    if study.fits is None:
+        return replace(study, record=record)
+    stations = study.stations.assign(years_observed=np.nan, in_trend=study.stations["mapped"] & study.fits.in_trend)
+    return replace(study, stations=stations, record=record | {"plan": {"years": None, "notes": []}})
 
 
 def _write_geotiff(layer: xr.DataArray, path: Path) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ from scipy import stats
 from spatialev.errors import InputError
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.models.seasonal import SeasonalModel
-from spatialev.models.thresholds import parse_threshold
 from spatialev.spatial.regions import WHOLE
+from spatialev.study.options import check_threshold
 from spatialev.study.progress import Progress
 from spatialev.study.reopened import Reopened
 
@@ -32,7 +31,7 @@ def sensitivity_tables(
     """By the names of their files."""
     chosen, own = list(dict.fromkeys(map(SeasonalModel.parse, models))), source.fits.timeline.model
     for threshold in thresholds:
-        parse_threshold(threshold)
+        check_threshold(threshold)
     if flat := [model for model in [*chosen, own] if not model.has_trend]:
         raise InputError(f"the model {flat[0]} has no trend, so it has no regional change to compare")
     progress.stage("Fitting other models and thresholds", len(chosen) + len(thresholds))
@@ -45,8 +44,9 @@ def sensitivity_tables(
 
 
 def _plain_nllh(fits: NetworkFit) -> np.ndarray:
-    """NaN at penalised fits, whose likelihoods are not at their maximum."""
-    return np.where(fits.status == "converged", fits.table["nllh"], np.nan)
+    """NaN at penalised fits, whose likelihoods are not at their maximum, and where the model is a smaller one."""
+    has_model = fits.table["station_model"].values == str(fits.timeline.model)
+    return np.where((fits.status == "converged") & has_model, fits.table["nllh"], np.nan)
 
 
 def _overview(fits: NetworkFit, regions: pd.DataFrame) -> dict[str, float]:
@@ -88,11 +88,13 @@ def _over_thresholds(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Likelihoods at two thresholds are of different data, so AIC and the test compare trend with none at each."""
     model = source.fits.timeline.model
-    flat = replace(model, trends=(0, 0, 0), interactions=(0, 0, 0))
+    flat = model.without_trend()
     terms, rows, regions = len(model.names) - len(flat.names), {}, {}
     for threshold in thresholds:
         same = threshold == source.study.options.threshold
         fits = source.fits if same else source.refit(source.procedure(threshold=threshold))
+        if fits.doubts():
+            progress.note(f"with {threshold}, {fits.doubts()}")
         without = _plain_nllh(source.refit(source.procedure(threshold=threshold, model=flat)))
         regions[threshold] = source.regional_change(fits)[_REGIONAL]
         level = pd.Series(fits.levels(source.study.options.period).value / source.stations["level"].to_numpy())

@@ -60,7 +60,8 @@ def site_stations(
     lon, lat = stations["lon"].to_numpy(), stations["lat"].to_numpy()
     located = np.isfinite(lon + lat)
     leave_out(~located, "no_coordinates", "it has no longitude and latitude in the station table")
-    positive = (stations[["level", "level_start", "level_end"]] > 0).all(axis=1).to_numpy()
+    positive_ends = (stations[["level_start", "level_end"]] > 0).all(axis=1) | ~stations["in_trend"]
+    positive = ((stations["level"] > 0) & positive_ends).to_numpy()
     leave_out(~positive, "no_log_level", "its return level is not a positive number, and maps are made of logs")
     if options.cells and not gridded:
         raise InputError("cells is for grids, and these data are stations")
@@ -73,22 +74,44 @@ def site_stations(
         leave_out(column.isna().to_numpy(), "no_covariate", f"the covariate {name} has no value there")
 
     stations["mapped"] = mapped = stations["status"].isin(FITTED).to_numpy()
+    stations["in_trend"] &= mapped
     if not mapped.any():
         commonest = stations[stations["status"] == stations["status"].mode()[0]]
         counts = ", ".join(f"{count} {status}" for status, count in stations["status"].value_counts().items())
         raise InputError(f"no station can be used ({counts}). At {commonest.index[0]}, {commonest['reason'].iloc[0]}")
 
     whole = by_cells and options.regions is None and layout is None
-    layout, cell = layout or choose_layout(lon[mapped], lat[mapped], options.regions), None
+    borrow = options.borrow and not gridded
+    layout = layout or choose_layout(lon[mapped], lat[mapped], options.regions, options.min_stations if borrow else 0)
+    cell = None
     if gridded:
         grid, shown = Grid.of_cells(layout.wrap(lon), lat)
         layout = _on_cells(layout, grid, whole=whole)
         cell = np.where(mapped, mapped.cumsum() - 1, -1)[shown] if by_cells else None
+    if layout.land.is_empty:
+        raise InputError("nothing can be mapped: the regions lie far from all stations; check or leave out --regions")
     if not by_cells:
         grid = Grid.over(layout.land, options.resolution)
     sites = Sites(layout.wrap(lon[mapped]), lat[mapped], covariates[mapped])
-    atlas = Atlas(layout, sites, sampler(rasters), 1 if by_cells else options.min_stations)
+    atlas = Atlas(layout, sites, sampler(rasters), 1 if by_cells else options.min_stations, borrow)
     return stations, Smoother(atlas, stations["n_exceedances"][mapped].to_numpy(float), options, grid, cell, mapper)
+
+
+def check_mapped(smoother: Smoother, values: np.ndarray) -> None:
+    """Raise the cause and its remedy if a map has no value anywhere."""
+    if np.isfinite(values).any():
+        return
+    options = smoother.options
+    if not smoother.atlas.regions:
+        cause = f"no region has {options.min_stations} stations; lower --min-stations"
+        cause += ", or leave out --no-borrow" * (not options.borrow) + ", or choose other --regions"
+    elif not smoother.grid.mask.any():
+        cause = "no cell of the map has its centre on the land; give a finer --resolution"
+    elif not smoother.sites.complete.any():
+        cause = "no land has a value of every covariate; give rasters that cover it"
+    else:
+        cause = "no cell of the map lies in a region with stations; give a finer --resolution or other --regions"
+    raise InputError(f"nothing can be mapped: {cause}")
 
 
 def _on_cells(layout: Layout, grid: Grid, *, whole: bool) -> Layout:

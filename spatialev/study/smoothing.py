@@ -12,15 +12,14 @@ import pandas as pd
 from sklearn.neighbors import KNeighborsRegressor
 
 from spatialev.data.rasters import Raster
-from spatialev.inference.estimate import annual_rate
-from spatialev.inference.influence import small_sample
-from spatialev.inference.network_fit import NetworkFit, StationValues
 from spatialev.parallel import in_threads
 from spatialev.spatial.atlas import Atlas, Sampler, Sites
 from spatialev.spatial.blending import Shares
 from spatialev.spatial.dependence import Estimates, neighbours, pooled_variance
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.mosaic import Mapper, Mosaic, Prediction
+from spatialev.spatial.prior import VariogramPrior
+from spatialev.study.estimates import CHANGE_PRIOR, LEVEL_PRIOR
 from spatialev.study.options import RunOptions
 from spatialev.study.regional import geometric_averages, measures, regional_table
 
@@ -31,20 +30,6 @@ def sampler(rasters: Sequence[Raster]) -> Sampler:
 
 def _sample(rasters: Sequence[Raster], lon: np.ndarray, lat: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({raster.name: raster.sample(lon, lat) for raster in rasters}, pd.RangeIndex(len(lon)))
-
-
-def estimates_of(fits: NetworkFit, values: StationValues, *, trend: bool) -> Estimates:
-    """At every station, with its own variance and the yearly influences on it."""
-    correction, dof = small_sample(fits.timeline, trend=trend)
-    return Estimates(values.value, fits.variance(values), fits.influence(values) @ correction, dof)
-
-
-def steepness_of(fits: NetworkFit, period: float) -> np.ndarray:
-    """Minus the slope of log rate on log level, around the return level, in the middle year."""
-    days = fits.timeline.days
-    periods = period, 1 + 1.5 * (period - 1)
-    low, high = (fits.levels(each, (days.first + days.last) // 2).log().value for each in periods)
-    return np.log(annual_rate(periods[0]) / annual_rate(periods[1])) / (high - low)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +53,11 @@ class Smoother:
         cell = None if self.cell is None else renumbered[self.cell]
         return replace(self, atlas=self.atlas.without(left_out), sizes=self.sizes[~left_out], cell=cell)
 
+    def for_averages(self) -> Smoother:
+        """Over the regions that have enough stations of their own."""
+        atlas = self.atlas.for_averages
+        return self if atlas is self.atlas else replace(self, atlas=atlas)
+
     @cached_property
     def sites(self) -> Sites:
         """The land cells of the grid."""
@@ -78,7 +68,8 @@ class Smoother:
         return self.atlas.blend.shares(self.sites.lon, self.sites.lat) if self.atlas.regions else None
 
     def pooled(self, estimates: Estimates) -> Estimates:
-        return replace(estimates, variance=pooled_variance(self.atlas.stations.points, estimates.variance, self.sizes))
+        sizes = self.sizes * estimates.efficiency
+        return replace(estimates, variance=pooled_variance(self.atlas.stations.points, estimates.variance, sizes))
 
     def mosaic(self, estimates: Estimates, errors: str, **given: Any) -> Mosaic:
         """Kriged with shared errors and pooled variances; or as published, with independent errors and their own."""
@@ -93,7 +84,8 @@ class Smoother:
     def map(self, estimates: Estimates, mosaic: Mosaic | None) -> Prediction:
         """On the land cells of the grid."""
         if mosaic is not None:
-            return mosaic.predict(self.sites, self._shares)
+            has_same_regions = mosaic.atlas.regions == self.atlas.regions
+            return mosaic.predict(self.sites, self._shares if has_same_regions else None)
         if np.isnan(estimates.value).all():
             return Prediction(*np.full((3, len(self.sites.lon)), np.nan))
         layers = estimates.value, estimates.variance, np.zeros(len(estimates.value))
@@ -104,8 +96,8 @@ class Smoother:
         if self.cell is not None:
             return None
         if (errors or self.options.errors) == "independent":
-            return self.mosaic(log_level, "independent", **given)
-        return self.mosaic(self.unbiased(log_level), "shared", covariates=None, **given)
+            return self.mosaic(log_level, "independent", prior=LEVEL_PRIOR, **given)
+        return self.mosaic(self.unbiased(log_level), "shared", covariates=None, prior=LEVEL_PRIOR, **given)
 
     def predictive(self, level: Prediction, steepness: np.ndarray, sites: Sites) -> np.ndarray:
         """The log of the level that is passed at the nominal rate on average over the error of prediction.
@@ -119,15 +111,23 @@ class Smoother:
         )
         return level.mean + smooth.predict(sites.points) * level.rmspe**2 / 2
 
-    def change(self, estimates: Estimates) -> tuple[pd.DataFrame, dict[str, Mosaic]]:
-        """The regional table of a log ratio, and the mosaics behind it by their kind of errors.
+    def change(
+        self, estimates: Estimates, prior: VariogramPrior = CHANGE_PRIOR, *, to_map: bool = True
+    ) -> tuple[pd.DataFrame, dict[str, Mosaic]]:
+        """The regional table of a log ratio, and the mosaics to map it from, by their kind of errors.
 
-        Estimates of NaN, from a model without a trend, give a table without figures.
+        Stations with an estimate of NaN take no part. If none has one, the table has no figures.
         """
-        by_area = geometric_averages(self.atlas)
+        unknown = np.isnan(estimates.value)
+        if unknown.any() and not unknown.all():
+            return self.without(unknown).change(estimates.take(~unknown), prior, to_map=to_map)
+        averaged = self.for_averages()
+        by_area = geometric_averages(averaged.atlas)
         gwa = measures(by_area, estimates), measures(by_area, estimates.independent())
-        if self.cell is not None or np.isnan(estimates.value).all():
-            return regional_table(self.atlas, *gwa, *gwa), {}
-        mosaics = {errors: self.mosaic(estimates, errors) for errors in ("shared", "independent")}
+        if self.cell is not None or unknown.all():
+            return regional_table(averaged.atlas, *gwa, *gwa), {}
+        mosaics = {errors: averaged.mosaic(estimates, errors, prior=prior) for errors in ("shared", "independent")}
         shared, published = (measures(mosaic.averages(), mosaic.estimates) for mosaic in mosaics.values())
-        return regional_table(self.atlas, shared, published, *gwa), mosaics
+        if to_map and averaged is not self:
+            mosaics[self.options.errors] = self.mosaic(estimates, self.options.errors, prior=prior)
+        return regional_table(averaged.atlas, shared, published, *gwa), mosaics

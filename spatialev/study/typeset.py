@@ -51,7 +51,11 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
         }
         for name, row in regions.iterrows()
     ]
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    if "per_unit" in regions:
+        table["For each unit"] = [change(row.per_unit, row.stars) for row in regions.itertuples()]
+        table["Its 95% interval"] = [between(row.per_unit_lower, row.per_unit_upper) for row in regions.itertuples()]
+    return table
 
 
 def typeset(regions: pd.DataFrame, kind: str) -> str:

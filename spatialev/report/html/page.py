@@ -43,6 +43,7 @@ def write_report(study: Study, folder: Path) -> None:
         figures=[(path.stem, base64.b64encode(path.read_bytes()).decode()) for path in _derived(folder, "*.png")],
         causes=left_out["status"].value_counts().to_dict(),
         left_out=_rows(left_out[["station", "name", "status", "reason"]]),
+        screening=_rows(study.screening.replace({"action": {"left_out": "left out"}}).reset_index()),
         most_rows=_MOST_ROWS,
         stride=stride_of(study),
         sampled=MOST_STATIONS if len(study.stations) > MOST_STATIONS else 0,
@@ -85,6 +86,7 @@ def _regional_rows(regions: pd.DataFrame) -> dict[str, Any]:
         "change_independent",
         "se_independent",
         "gwa",
+        *(["per_unit", "per_unit_lower"] if "per_unit" in regions else []),
     ]
     texts = readable(regions)
     cells = [
@@ -117,6 +119,6 @@ def _options(study: Study) -> list[tuple[str, str]]:
     shown = {
         name: value
         for name, value in study.options.as_dict().items()
-        if name in always or (value != usual[name] and value not in ([], {}))
+        if value not in (None, [], {}, ()) and (name in always or value != usual[name])
     }
     return [(name.replace("_", " "), text(name, value)) for name, value in shown.items()]

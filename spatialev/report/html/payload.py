@@ -18,7 +18,17 @@ from spatialev.study.results import Study
 _MOST_CELLS = 1_500_000
 MOST_STATIONS = 20_000
 _STEPS = 2**16 - 2
-_STATION_NUMBERS = ("lon", "lat", "threshold", "n_exceedances", "level", "level_se", "log_ratio", "log_ratio_se")
+_STATION_NUMBERS = (
+    "lon",
+    "lat",
+    "threshold",
+    "n_exceedances",
+    "level",
+    "level_se",
+    "log_ratio",
+    "log_ratio_se",
+    "years_observed",
+)
 
 
 def stride_of(study: Study) -> int:
@@ -85,7 +95,7 @@ def _stations(study: Study) -> dict[str, Any]:
     found: dict[str, Any] = {"id": table.index.map(str).tolist(), "mapped": table["mapped"].tolist()}
     found |= {
         name: table[name].fillna("").map(str).tolist()
-        for name in ("name", "status", "reason", "study")
+        for name in ("name", "status", "reason", "note", "study")
         if name in table
     }
     for name in set(_STATION_NUMBERS) & set(table):

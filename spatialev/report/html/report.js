@@ -198,6 +198,7 @@ function atPoint(lon, lat) {
     [levelName, level && within(level, level * Math.exp(-Z95 * error), level * Math.exp(Z95 * error))],
     ["Predictive level", level && amount(value("predictive_level"))],
     ["Change", ratio && change(Math.log(ratio), value("log_ratio_rmspe"))],
+    ["For each unit", value("ratio_per_unit") && change(Math.log(value("ratio_per_unit")), value("log_ratio_per_unit_rmspe"))],
   ])];
 }
 
@@ -238,6 +239,8 @@ function atStation(k) {
     ["Study", own("study")],
     ["Status", own("status").replaceAll("_", " ")],
     ["Reason", own("reason")],
+    ["Years observed", own("years_observed")?.toFixed(1)],
+    ["Note", own("note")],
     [levelName, level !== null && (se === null ? amount(level) : within(level, level - Z95 * se, level + Z95 * se))],
     ["Change", log !== null && own("log_ratio_se") && change(log, own("log_ratio_se"))],
     ["Exceedances", own("threshold") !== null && `${own("n_exceedances")} above ${amount(own("threshold"))}`],
@@ -332,6 +335,8 @@ Promise.all(Object.values(layers).map(unpack)).then(() => {
     predictive_level: "Predictive level",
     ratio: "Ratio",
     log_ratio_rmspe: "Error of the ratio",
+    ratio_per_unit: "Ratio per unit",
+    log_ratio_per_unit_rmspe: "Its error",
     significance: "Significance",
   };
   const offered = Object.keys(names).filter((name) => name in layers);

@@ -53,9 +53,9 @@ def check_gauges(source: Reopened) -> GaugeChecks:
 
 
 def _check_chunk(procedure: Procedure, job: tuple[xr.DataArray, np.ndarray]) -> tuple[np.ndarray, ...]:
-    timeline, daily = procedure.timeline, procedure.daily(job[0].transpose("station", "time").values)
+    timeline, daily = procedure.timeline, procedure.daily_of(job[0])
     by_year = timeline.days.by_year
-    values = np.where(by_year >= 0, procedure.totals(daily)[:, by_year], np.nan)
+    values = timeline.days.in_years(procedure.totals(daily))
     enough = (~np.isnan(values)).sum(axis=2) >= _COMPLETE * (timeline.in_season[by_year] & (by_year >= 0)).sum(axis=1)
     maxima = np.where(enough, np.fmax.reduce(values, axis=2), np.nan)
 
@@ -70,6 +70,7 @@ def _check_chunk(procedure: Procedure, job: tuple[xr.DataArray, np.ndarray]) -> 
             record.peaks,
             record.heights,
             procedure.decluster,
+            record.steps,
         )
         tests = [stats.ks_1samp(each, lambda x: -np.expm1(-x), method="asymp")[:2] for each in (z, w)]
         rows.append([*tests[0], *tests[1], np.corrcoef(w[1:], w[:-1])[0, 1]])

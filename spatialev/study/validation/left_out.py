@@ -15,9 +15,11 @@ from spatialev.spatial.atlas import Sites
 from spatialev.spatial.dependence import Estimates
 from spatialev.spatial.mosaic import Mosaic, Prediction
 from spatialev.spatial.regions import KM_PER_DEGREE
+from spatialev.study.estimates import steepness_of
+from spatialev.study.preparation.findings import slip_of
 from spatialev.study.progress import Progress
 from spatialev.study.reopened import Reopened
-from spatialev.study.smoothing import Smoother, steepness_of
+from spatialev.study.smoothing import Smoother
 
 OURS, PREDICTIVE, PUBLISHED, AT_SITE = (
     "spatialev",
@@ -26,13 +28,6 @@ OURS, PREDICTIVE, PUBLISHED, AT_SITE = (
     "at-site GEV, ordinary kriging",
 )
 _SUSPECT = 3.5
-_SLIPS = {
-    10: "tenths of mm taken as mm",
-    1 / 10: "cm taken as mm",
-    1 / 25.4: "inches taken as mm",
-    25.4: "mm taken as inches",
-    100 / 25.4: "hundredths of an inch taken as mm",
-}
 
 
 def block_folds(sites: Sites, block_km: float, folds: int, seed: int) -> np.ndarray:
@@ -109,9 +104,23 @@ def _ordinary(smoother: Smoother, level: np.ndarray, held: np.ndarray) -> Predic
     return mosaic.predict(smoother.atlas.stations.take(np.flatnonzero(held)))
 
 
+def screened_out(source: Reopened) -> pd.DataFrame:
+    """The gauges that the screening left out, each beside what the map predicts for it."""
+    study, smoother = source.study, source.smoother
+    is_out = (study.stations["status"] == "screened_out").to_numpy()
+    stations = study.stations.loc[is_out, ["lon", "lat", "level"]]
+    mosaic = smoother.level(source.log_level(study.options.period)) if is_out.any() else None
+    if mosaic is None:
+        return stations
+    mapped = mosaic.predict(smoother.atlas.sites(stations["lon"].to_numpy(), stations["lat"].to_numpy()))
+    own_error = study.stations["level_se"][is_out] / stations["level"]
+    z = (np.log(stations["level"]) - mapped.mean) / np.hypot(mapped.rmspe, own_error)
+    return stations.assign(predicted=np.exp(mapped.mean), z=z)
+
+
 def suspects(stations: pd.DataFrame) -> pd.DataFrame:
     """The stations whose own level is far from what the others predict, the worst first."""
     table = stations.loc[stations["z"].abs() > _SUSPECT, ["lon", "lat", "level", "predicted", "z"]]
     ratio = table["level"] / table["predicted"]
-    hint = [next((text for factor, text in _SLIPS.items() if abs(np.log(each / factor)) < 0.4), "") for each in ratio]
+    hint = [slip_of(each) for each in ratio]
     return table.assign(ratio=ratio, hint=hint).sort_values("z", key=abs, ascending=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,22 +19,40 @@ _METHODS = {
 }
 
 
-def shuffled(procedure: Procedure, order: np.ndarray) -> Procedure:
-    """Year ``k`` moves to place ``order[k]``. The 366th day of a year is lost if it moves to a shorter one."""
+@dataclass(frozen=True, eq=False)
+class _WithGapsInPlace(Procedure):
+    """A day is observed only if both it and the day that moves to its place were."""
+
+    unshuffled: Procedure | None = None
+
+    def daily(self, values: np.ndarray) -> np.ndarray:
+        assert self.unshuffled is not None
+        return np.where(np.isnan(self.unshuffled.daily(values)), np.nan, super().daily(values))
+
+
+def shuffled(procedure: Procedure, order: np.ndarray, *, keep_gaps: bool = False) -> Procedure:
+    """Year ``k`` moves to place ``order[k]``. The 366th day of a year is lost if it moves to a shorter one.
+
+    Args:
+        keep_gaps: Also keep each gauge's gaps where they were, so that a record which starts late still does.
+    """
     by_year = procedure.timeline.days.by_year
     moved = np.full(len(procedure.timeline.days) + 1, -1)
     moved[by_year[by_year >= 0]] = by_year[order][by_year >= 0]
-    return replace(procedure, positions=moved[procedure.positions], min_coverage=0, min_years=0)
+    # The stations were chosen once, and a few lost days must not put them out.
+    min_coverage = None if procedure.min_coverage is None else 0
+    found = replace(procedure, positions=moved[procedure.positions], min_coverage=min_coverage, min_years=0)
+    return _WithGapsInPlace(**vars(found), unshuffled=procedure) if keep_gaps else found
 
 
-def shuffle_years(source: Reopened, count: int, seed: int, progress: Progress) -> pd.DataFrame:
+def shuffle_years(source: Reopened, count: int, keep_gaps: bool, seed: int, progress: Progress) -> pd.DataFrame:
     """The regional table of each shuffle, with every station and every region fitted again."""
     procedure, random = source.procedure(), np.random.default_rng(seed)
     progress.stage("Shuffling years", count)
     tables = {}
     for number in range(1, count + 1):
         order = random.permutation(len(procedure.timeline.days.years))
-        tables[number] = source.regional_change(source.refit(shuffled(procedure, order)))
+        tables[number] = source.regional_change(source.refit(shuffled(procedure, order, keep_gaps=keep_gaps)))
         progress.advance()
     columns = ["p_value", "q_value", *(name for names in _METHODS.values() for name in names)]
     return pd.concat(tables, names=["shuffle"])[columns].dropna(subset="change")
@@ -51,6 +69,7 @@ def summarise_shuffles(shuffles: pd.DataFrame) -> pd.DataFrame:
             "true_spread": np.sqrt((part[change] ** 2).mean()),
         }
         for scope, part in (("regions", shuffles[~whole]), (WHOLE, shuffles[whole]))
+        if len(part)
         for method, (change, se, stars) in _METHODS.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "scope"])

@@ -8,12 +8,12 @@ from spatialev.errors import InputError
 from spatialev.study.progress import Progress
 from spatialev.study.reopened import Reopened
 from spatialev.study.validation.gauges import check_gauges
-from spatialev.study.validation.left_out import block_folds, cross_validate, suspects
+from spatialev.study.validation.left_out import block_folds, cross_validate, screened_out, suspects
 from spatialev.study.validation.shuffles import permutation_test, shuffle_years, summarise_shuffles
 
 
 def validation_tables(
-    source: Reopened, shuffles: int, folds: int, block_km: float, seed: int, progress: Progress
+    source: Reopened, shuffles: int, keep_gaps: bool, folds: int, block_km: float, seed: int, progress: Progress
 ) -> dict[str, pd.DataFrame]:
     """By the names of their files. A check that the study is too small for is left out, with a note."""
     if shuffles < 0 or folds < 2 or not block_km > 0:
@@ -24,13 +24,17 @@ def validation_tables(
     try:
         fold = block_folds(smoother.atlas.stations, block_km, folds, seed)
         summary, stations = cross_validate(source, gauges.maxima, fold, progress)
-        tables |= {"cross_validation": summary, "left_out": stations, "suspects": suspects(stations)}
+        tables |= {
+            "cross_validation": summary,
+            "left_out": stations,
+            "suspects": suspects(pd.concat([stations, screened_out(source)])),
+        }
     except InputError as error:
         progress.note(f"no cross-validation: {error}")
     if source.study.regions["change"].isna().all():
         progress.note("no shuffles: the study has no regional change to test")
     elif shuffles:
-        each = shuffle_years(source, shuffles, seed, progress)
+        each = shuffle_years(source, shuffles, keep_gaps, seed, progress)
         tables |= {"shuffles": each, "shuffle_summary": summarise_shuffles(each)}
         tables["permutation_test"] = permutation_test(each, source.study.regions)
     return tables

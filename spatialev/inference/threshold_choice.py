@@ -1,0 +1,59 @@
+"""The automatic threshold of one gauge, and the doubts about one that the user chose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialev.inference.coverage import year_ranges
+from spatialev.models.rounding import between_steps, hidden_excess, spread_across
+from spatialev.models.thresholds import Percentile, automatic_level, exceeds
+
+# The threshold is not raised so far that fewer days lie above it. After declustering they still carry the small model.
+_LEAST_ABOVE = 60
+# A threshold misleads if its exceedances bring more than this share of the rain. Levels are then about 10% too high.
+_MISLEADING_SHARE = 0.85
+# Rounding misleads if it adds more than this share to the mean excess. Levels are then about 3% too low.
+_MISLEADING_ROUNDING = 0.03
+
+
+def automatic_threshold(values: np.ndarray, steps: np.ndarray, year: np.ndarray) -> tuple[float, np.ndarray, list[str]]:
+    """The threshold, the values to hold against it, and notes on the choice.
+
+    Args:
+        values: Of each day, with NaN where missing. ``steps`` and ``year`` are of each day too.
+    """
+    level = automatic_level(values, _LEAST_ABOVE)
+    threshold = between_steps(level, values, steps)
+    observed, notes = ~np.isnan(values), []
+    if level > Percentile(95).of(values):
+        percent = 100 * np.mean(values[observed] < threshold)
+        notes.append(f"it seldom rains, so the threshold is raised to the {percent:.1f}% point of all days")
+    coarsest, finest = steps[observed].max(), steps[observed].min()
+    # Smaller changes are allowed for too, but are hard to tell from an observer's liking for round numbers.
+    if coarsest > 3 * finest and coarsest > 0.1 * abs(threshold):
+        years = year_ranges(np.unique(year[observed & (steps == coarsest)]))
+        notes.append(f"the recording step is {coarsest:.2g} in {years} and finer in other years, which is allowed for")
+    return threshold, spread_across(threshold, values, steps), notes
+
+
+def threshold_doubts(values: np.ndarray, threshold: np.ndarray, peaks: np.ndarray, steps: np.ndarray) -> list[str]:
+    """Why a threshold that was asked for may mislead. It is one number, or one for each day."""
+    doubts = []
+    if not (values < 0).any():
+        share = values[exceeds(values, threshold)].sum() / np.nansum(values)
+        if share > _MISLEADING_SHARE:
+            doubts.append(
+                f"the days above the threshold bring {share:.0%} of the total, so they are no tail, "
+                "and levels may be far too high"
+            )
+
+    at_peaks = np.broadcast_to(threshold, values.shape)[peaks]
+    hidden = hidden_excess(at_peaks, values[peaks], steps[peaks])
+    # Offsets of opposite sign in two stretches of the record do not cancel: they make a trend.
+    if np.abs(hidden).mean() > _MISLEADING_ROUNDING * np.mean(values[peaks] - at_peaks):
+        harm = "levels are biased" if np.ptp(hidden) == 0 else "a change of step may pass for a trend"
+        step = steps[peaks][np.abs(hidden).argmax()]
+        doubts.append(
+            f"values are recorded in steps of {step:.2g} and the threshold is not halfway between two, so {harm}"
+        )
+    return doubts

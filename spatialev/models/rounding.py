@@ -1,0 +1,131 @@
+"""The step in which a gauge is read, and what it does to a threshold.
+
+A recorded value stands for everything within half a step of it. A threshold that lies on a recorded value therefore
+acts as one half a step higher, and every excess over it is that much too large.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+_GOLDEN = (5**0.5 - 1) / 2
+# Fewer repeated values than this in a year say nothing of its step.
+_LEAST_TIES = 5
+# Steps within this factor are one step: 0.01 inch is archived as gaps of 0.2 and 0.3 mm.
+_SAME_STEP = 1.55
+
+
+def recording_steps(by_year: np.ndarray) -> np.ndarray:
+    """The step of each year, from values ``(years, days)`` with NaN where missing; 0 if they are not rounded.
+
+    A year's step is the usual distance from a repeated value to the next value above it. That needs no list of
+    units, and a few stray values do not move it.
+
+    >>> values = np.random.default_rng(0).exponential(8, (6, 100))
+    >>> recording_steps(np.vstack([values[:3].round(), (values[3:] / 2.5).round() * 2.5])).tolist()
+    [1.0, 1.0, 1.0, 2.5, 2.5, 2.5]
+    """
+    year, gap = _gaps_above_ties(by_year)
+    counts = np.bincount(year, minlength=len(by_year))
+    known = np.flatnonzero(counts >= _LEAST_TIES)
+    if not known.size:
+        return np.zeros(len(by_year))
+
+    # Values that happen not to occur widen some gaps, so the lower quartile is nearer to the step than the median.
+    ordered = gap[np.lexsort((gap, year))]
+    starts = counts.cumsum() - counts
+    steps = _merged(ordered[starts[known] + counts[known] // 4], known, year, gap)
+    # A dry year can show a wide step by chance. It is believed only if a year next to it agrees.
+    if len(steps) > 1:
+        padded = np.r_[steps[1], steps, steps[-2]]
+        steps = np.minimum(steps, np.maximum(padded[:-2], padded[2:]))
+    nearest = np.abs(np.arange(len(by_year))[:, None] - known).argmin(axis=1)
+    return steps[nearest]
+
+
+def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each value that repeats one of its year: that year, and the distance to the year's next larger value."""
+    ordered = np.sort(by_year, axis=1)
+    # Sums of rounded values differ in their last bits.
+    tolerance = 1e-6 * np.fmax.reduce(np.abs(ordered), axis=None, initial=0.0)
+    year, position = np.nonzero(np.diff(ordered, axis=1) > tolerance)
+    gap = ordered[year, position + 1] - ordered[year, position]
+    # The lowest value of a year is the dry day, and many services start to record well above it.
+    above_lowest = np.diff(year, prepend=-1) == 0
+    repeats = np.where(above_lowest, np.diff(position, prepend=0) - 1, 0)
+    return np.repeat(year, repeats), np.repeat(gap, repeats)
+
+
+def _merged(steps: np.ndarray, known: np.ndarray, year: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """The years ``known`` with nearly the same step get one step, the mean of all their gaps of about that size."""
+    merged = np.full(len(steps), np.nan)
+    while np.isnan(merged).any():
+        typical = np.quantile(steps[np.isnan(merged)], 0.5, method="lower")
+        alike = np.isnan(merged) & _same(steps, typical)
+        merged[alike] = gap[np.isin(year, known[alike]) & _same(gap, typical)].mean()
+    return merged
+
+
+def _same(steps: np.ndarray, step: float) -> np.ndarray:
+    return (steps < step * _SAME_STEP) & (steps > step / _SAME_STEP)
+
+
+def between_steps(level: float, values: np.ndarray, steps: np.ndarray) -> float:
+    """The nearest level that lies halfway between two recorded values, on the days with the coarsest step.
+
+    Args:
+        values: Of each day, with NaN where missing.
+        steps: Of each day.
+
+    >>> between_steps(4.0, np.array([0, 2, 4, 4, 6.0]), np.full(5, 2.0))
+    5.0
+    """
+    observed = ~np.isnan(values)
+    step = steps[observed].max()
+    if step == 0:
+        return level
+    coarse = values[observed & (steps == step)]
+    distance = np.abs(coarse - level)
+    # The commonest value near by is one of the scale's marks, where the nearest might be a stray.
+    near, counts = np.unique(coarse[distance < distance.min() + 0.75 * step], return_counts=True)
+    mark = near[counts.argmax()]
+    # A level that is a hair below a mark counts as on it.
+    marks_between = np.floor((level - mark) / step + 0.23)
+    return float(mark + (marks_between + 0.5) * step)
+
+
+def spread_across(threshold: float, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Values with a finer step than the coarsest, spread evenly over their rounding interval if the threshold cuts it.
+
+    No one threshold lies halfway between the marks of two scales. This sends the right share of the ties over it.
+    """
+    finer = steps < steps[~np.isnan(values)].max()
+    cut = np.flatnonzero(finer & (np.abs(values - threshold) < 0.499 * steps))
+    spread = values.copy()
+    spread[cut] += steps[cut] * (evenly(len(cut)) - 0.5)
+    return spread
+
+
+def evenly(count: int) -> np.ndarray:
+    """Numbers that cover the unit interval evenly, in any stretch of them, with no seed to keep."""
+    return np.arange(1, count + 1) * _GOLDEN % 1
+
+
+def hidden_excess(threshold: np.ndarray, heights: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """For each exceedance, how far above the threshold a true value had to lie to be recorded above it.
+
+    It is half a step for a threshold on a mark of the scale, 0 halfway between two, and negative just below one.
+    """
+    excess, hidden = heights - threshold, np.zeros(len(heights))
+    # Under a threshold that varies, the offsets average out.
+    if np.ptp(threshold) > 0:
+        return hidden
+    for step in np.unique(steps[steps > 0]):
+        own = steps == step
+        # The lowest excess that repeats is on a mark of the scale, where the very lowest might be a stray.
+        sizes, counts = np.unique((excess[own] / step).round(4), return_counts=True)
+        lowest = sizes[(counts > 1).argmax()]
+        # By chance no exceedance may lie on the first marks.
+        skipped = max(np.floor(lowest - 0.25), 0)
+        hidden[own] = (lowest - skipped - 0.5) * step
+    return hidden

@@ -1,0 +1,1 @@
+"""What a run settles before it fits: the period, and which data cannot be trusted."""

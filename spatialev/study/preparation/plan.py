@@ -1,0 +1,74 @@
+"""The choices that a run makes from the data, and the procedure of the fits that follows from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from spatialev.errors import InputError, some
+from spatialev.inference.network import network_procedure
+from spatialev.inference.records import Procedure
+from spatialev.spatial.mosaic import Mapper
+from spatialev.study.options import RunOptions
+from spatialev.study.preparation.findings import days_left_out, table_of
+from spatialev.study.preparation.period import choose_period
+from spatialev.study.preparation.screening import Screen, is_like_rain
+from spatialev.study.preparation.survey import survey_network
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What was settled before the fits.
+
+    Attributes:
+        years: The period, if it was chosen as a part of the data's.
+        screening: ``screening.csv``.
+    """
+
+    years: tuple[int, int] | None = None
+    screening: pd.DataFrame = field(default_factory=lambda: table_of([]))
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, rain: xr.DataArray, options: RunOptions, mapper: Mapper) -> Plan:
+        unknown = sorted(set(options.keep) - set(map(str, rain["station"].values)))
+        if unknown:
+            raise InputError(f"keep names {some(unknown)}, and the data have no such station")
+        procedure = cls().procedure(rain, options)
+        days, notes = procedure.timeline.days, list(procedure.notes)
+        if rain.attrs.get("gridded") or (options.years and not options.screen):
+            whole = [] if options.years else [f"the period is {days.first}-{days.last}: all of the grid's data"]
+            return cls(notes=whole + notes)
+
+        survey, years = survey_network(rain, procedure, mapper), None
+        if options.years is None:
+            chosen, reason = choose_period(days.years, survey.coverage, options.min_years)
+            notes = [reason, *(notes if chosen[1] == days.last else [])]
+            if chosen != (days.first, days.last):
+                years = chosen
+                procedure = cls(years).procedure(rain, options)
+        if not options.screen:
+            return cls(years, notes=notes)
+        if not is_like_rain(rain, survey):
+            return cls(years, notes=[*notes, "the network was not screened, because these values are not like rain"])
+        if years:
+            survey = survey_network(rain, procedure, mapper)
+        findings = Screen.of(rain, procedure, survey, mapper).findings()
+        return cls(years, table_of(findings, options.keep), notes)
+
+    def procedure(self, rain: xr.DataArray, options: RunOptions, **changes: Any) -> Procedure:
+        """That of the run, or of the run with other options of the fits."""
+        chosen = {"years": self.years} if self.years else {}
+        procedure = network_procedure(rain, **options.for_fit() | chosen | changes)
+        return replace(procedure, left_out=days_left_out(self.screening, rain.indexes["time"]))
+
+    def as_record(self) -> dict[str, Any]:
+        """For ``run.json``. The screening has a file of its own."""
+        return {"years": self.years and list(self.years), "notes": self.notes}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], screening: pd.DataFrame) -> Plan:
+        return cls(record["years"] and tuple(record["years"]), screening, record["notes"])
