@@ -189,7 +189,7 @@ class Procedure:
         days = self.timeline.days
         steps = recording_steps(days.in_years(daily))[days.year - days.first]
         if isinstance(self.threshold, str):
-            level, values, choices = automatic_threshold(values, steps, days.year)
+            level, values, steps, choices = automatic_threshold(values, steps, days.year)
             threshold, notes = np.array([level]), notes + choices
         else:
             threshold = self._threshold(values, observed)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spatialev.inference.coverage import year_ranges
-from spatialev.models.rounding import between_steps, hidden_excess, spread_across
+from spatialev.models.rounding import between_steps, hidden_excess, unrounded
 from spatialev.models.thresholds import Percentile, automatic_level, exceeds
 
 # The threshold is not raised so far that fewer days lie above it. After declustering they still carry the small model.
@@ -16,24 +18,32 @@ _MISLEADING_SHARE = 0.85
 _MISLEADING_ROUNDING = 0.03
 
 
-def automatic_threshold(values: np.ndarray, steps: np.ndarray, year: np.ndarray) -> tuple[float, np.ndarray, list[str]]:
-    """The threshold, the values to hold against it, and notes on the choice.
+class Choice(NamedTuple):
+    """An automatic threshold, with the values to hold against it and the steps that are left in them."""
 
-    Args:
-        values: Of each day, with NaN where missing. ``steps`` and ``year`` are of each day too.
-    """
+    threshold: float
+    values: np.ndarray
+    steps: np.ndarray
+    notes: list[str]
+
+
+def automatic_threshold(values: np.ndarray, steps: np.ndarray, year: np.ndarray) -> Choice:
+    """From the value, the recording step and the year of each day. Missing values are NaN."""
     level = automatic_level(values, _LEAST_ABOVE)
     threshold = between_steps(level, values, steps)
     observed, notes = ~np.isnan(values), []
     if level > Percentile(95).of(values):
         percent = 100 * np.mean(values[observed] < threshold)
         notes.append(f"it seldom rains, so the threshold is raised to the {percent:.1f}% point of all days")
+
     coarsest, finest = steps[observed].max(), steps[observed].min()
+    if coarsest == finest:
+        return Choice(threshold, values, steps, notes)
     # Smaller changes are allowed for too, but are hard to tell from an observer's liking for round numbers.
-    if coarsest > 3 * finest and coarsest > 0.1 * abs(threshold):
+    if coarsest > 3 * finest and coarsest > 0.05 * abs(threshold):
         years = year_ranges(np.unique(year[observed & (steps == coarsest)]))
         notes.append(f"the recording step is {coarsest:.2g} in {years} and finer in other years, which is allowed for")
-    return threshold, spread_across(threshold, values, steps), notes
+    return Choice(threshold, unrounded(threshold, values, steps), np.zeros_like(steps), notes)
 
 
 def threshold_doubts(values: np.ndarray, threshold: np.ndarray, peaks: np.ndarray, steps: np.ndarray) -> list[str]:

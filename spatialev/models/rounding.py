@@ -94,15 +94,21 @@ def between_steps(level: float, values: np.ndarray, steps: np.ndarray) -> float:
     return float(mark + (marks_between + 0.5) * step)
 
 
-def spread_across(threshold: float, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Values with a finer step than the coarsest, spread evenly over their rounding interval if the threshold cuts it.
+def unrounded(threshold: float, values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The values from the threshold up, each moved within its rounding interval so that together they fill it.
 
-    No one threshold lies halfway between the marks of two scales. This sends the right share of the ties over it.
+    This is for a record whose step changes. No one threshold lies halfway between the marks of two scales, and a coarse
+    mark lies above the mean of what it stands for, since rain is rarer at the top of an interval than at its foot.
     """
-    finer = steps < steps[~np.isnan(values)].max()
-    cut = np.flatnonzero(finer & (np.abs(values - threshold) < 0.499 * steps))
+    excesses = values[values > threshold] - threshold
+    if not excesses.size:
+        return values
+    moved = np.flatnonzero((values + steps / 2 > threshold) & (steps > 0))
+    scale, step = excesses.mean(), steps[moved]
+    # Quantiles of an exponential distribution that is cut off at one step.
+    above_foot = -scale * np.log1p(evenly(len(moved)) * np.expm1(-step / scale))
     spread = values.copy()
-    spread[cut] += steps[cut] * (evenly(len(cut)) - 0.5)
+    spread[moved] += above_foot - step / 2
     return spread
 
 

@@ -21,8 +21,8 @@ from spatialev.spatial.regions import WHOLE, Layout, polygons_of
 Sampler = Callable[[np.ndarray, np.ndarray], pd.DataFrame]
 
 _BLOCK_POINTS = 1000
-# A sparse region is kriged from this many stations, which is about what REML needs to find a range.
-_BORROWED = 30
+# A sparse region is kriged from this many stations: as many as a well gauged one has, so that they surround it.
+_BORROWED = 60
 
 
 class Sites(NamedTuple):

@@ -77,7 +77,7 @@ class Patch:
         """From the sites and estimates of the stations ``index``.
 
         Args:
-            prior: For stations that are too few for REML. They are too few for covariates as well.
+            prior: Of the covariance, to take the place of REML.
         """
         sample = np.sort(np.random.default_rng(0).permutation(len(index))[:most])
         correlation = None
@@ -96,8 +96,9 @@ class Patch:
             return model.fit(own.coordinates, estimates.value[rows], error_of(rows), own.covariates[_informative(own)])
 
         if prior is not None:
-            sites = sites._replace(covariates=sites.covariates[[]])
-            parameters = prior.updated(sites.points[sample], estimates.value[sample], error_of(sample))
+            own = sites.take(sample)
+            covariates = own.covariates[_informative(own)].to_numpy(float)
+            parameters = prior.updated(own.points, estimates.value[sample], error_of(sample), covariates)
             prototype = clone(prototype).set_params(covariance="exponential", parameters=parameters)
         whole, tiles = fitted(clone(prototype), sample), tiles_of(sites.coordinates, most)
         given = clone(prototype).set_params(parameters=(whole.sill_, whole.range_, whole.nugget_))
@@ -179,14 +180,18 @@ class Mosaic:
         regions: list[str] | None = None,
         prior: VariogramPrior | None = None,
     ) -> Mosaic:
-        """Krige in ``regions``, or in all of the atlas. ``prior`` serves if the whole network has too few stations."""
+        """Krige in ``regions``, or in all of the atlas. ``prior`` serves in the sparse ones."""
         stations = atlas.stations
         if covariates is not None:
             stations = stations._replace(covariates=stations.covariates[covariates])
-        if len(stations.lon) >= atlas.least:
-            prior = None
+        if len(stations.lon) < atlas.least:
+            # So few stations cannot tell a covariate's effect from the field.
+            stations = stations._replace(covariates=stations.covariates[[]])
         reach = {name: atlas.sources(name) for name in (atlas.regions if regions is None else regions)}
-        jobs = ((name, index, stations.take(index), estimates.take(index), prior) for name, index in reach.items())
+        jobs = (
+            (name, index, stations.take(index), estimates.take(index), prior if atlas.is_sparse(name) else None)
+            for name, index in reach.items()
+        )
         return cls(atlas, estimates, dict(zip(reach, mapper(partial(_fit_region, prototype), jobs), strict=True)))
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:

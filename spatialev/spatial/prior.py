@@ -34,12 +34,13 @@ class VariogramPrior:
         at_reference = self.median**2 * np.exp(2 * self.log_sd**2)
         return at_reference * np.expm1(-km / _RANGE_KM) / np.expm1(-_REFERENCE_KM / _RANGE_KM)
 
-    def updated(self, points: np.ndarray, values: np.ndarray, error: np.ndarray) -> Parameters:
+    def updated(self, points: np.ndarray, values: np.ndarray, error: np.ndarray, covariates: np.ndarray) -> Parameters:
         """An exponential covariance whose sill is the posterior mean, given these stations and their errors."""
         scores = np.linspace(-4, 4, 33)
         semivariances = (self.median * np.exp(self.log_sd * scores)) ** 2
         sills = semivariances / -np.expm1(-_REFERENCE_KM / _RANGE_KM)
-        problem = Reml(distances(points), np.ones((len(points), 1)), values, error, Matern(0.5))
+        design = np.column_stack([np.ones(len(points)), covariates - covariates.mean(axis=0)])
+        problem = Reml(distances(points), design, values, error, Matern(0.5))
         deviances = np.array([problem.gls(Parameters(sill, _RANGE_KM, 0.0)).deviance for sill in sills])
         posterior = special.softmax(-(deviances + scores**2) / 2)
         return Parameters(float(posterior @ sills), _RANGE_KM, 0.0)

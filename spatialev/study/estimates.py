@@ -14,7 +14,7 @@ from spatialev.models.seasonal import Timeline
 from spatialev.spatial.dependence import Estimates
 from spatialev.spatial.prior import VariogramPrior
 
-# For networks too small for REML. The medians and spreads are those of the REML fits in the 19 US regions.
+# For regions too sparse for REML. The medians and spreads are those of the REML fits in the 19 US regions.
 LEVEL_PRIOR = VariogramPrior(median=0.08, log_sd=0.6)
 CHANGE_PRIOR = VariogramPrior(median=0.025, log_sd=0.8)
 # One gauge's trend is mostly noise. That of this many neighbours adds little to the error of a short record.

@@ -229,9 +229,13 @@ class Screen:
         is_alone = support < size / 10
         is_gross = is_alone & ((size > _VALUE_GROSS) | ((size > _VALUE_GROSS_IF_DRY) & (support < 0.2)))
         is_gross &= n_near >= 2
+        # A broken gauge stays broken for a while, and some of its false values fall on days of real rain.
+        is_weak = support < size / 4
+        is_gross |= is_weak & _within_a_month_of(large, is_gross)
         if self.rain.attrs.get("units") == MILLIMETRES:
             is_gross &= large.value > _LOCAL_STORM_MM
-        is_named = is_alone & ((n_near > 0) | (size > _VALUE_GROSS_IF_DRY))
+        is_named = is_gross | (is_weak & (size > _VALUE_GROSS))
+        is_named |= is_alone & ((n_near > 0) | (size > _VALUE_GROSS_IF_DRY))
         for k in np.flatnonzero(is_named):
             around = f"no neighbour had over {seen[k].max():.3g} within a day" if n_near[k] else "no neighbour is near"
             reason = f"{large.value[k]:.4g} is {size[k]:.0f} times its usual heavy rain, and {around}"
@@ -248,6 +252,12 @@ class Screen:
         for (_, where), found in zip(wanted, self.mapper(_within_a_day, jobs), strict=True):
             seen[where] = found
         return seen
+
+
+def _within_a_month_of(large: _Candidates, chosen: np.ndarray) -> np.ndarray:
+    is_same_gauge = large.station[:, None] == large.station[chosen]
+    is_close = np.abs(large.position[:, None] - large.position[chosen]) <= 31
+    return (is_same_gauge & is_close).any(axis=1)
 
 
 def _within_a_day(job: tuple[xr.DataArray, np.ndarray, np.ndarray]) -> np.ndarray:
