@@ -28,6 +28,12 @@ def close_figures():
         pyplot.close("all")
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    """They take most of a small run's time."""
+    monkeypatch.setattr("spatialev.jobs.write_maps", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def data():
     if not (folder := os.environ.get("SPATIALEV_DATA")):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+import spatialev as sev
 from spatialev.data.simulate import Climate
 from spatialev.data.write import write_daily
 
@@ -18,6 +19,32 @@ def gauges(size=60, seed=1, trend=0.3, box=(-104, 35, -94, 41)):
     table = pd.DataFrame(points, pd.Index([f"G{k:03d}" for k in range(size)], name="station"), ["lon", "lat"])
     climate = Climate(seed, YEARS, trend)
     return xr.concat(list(climate.gauges(table)), "station"), table, climate
+
+
+def showers(count=1, seed=0, wet=0.3, scale=8.0, years=YEARS):
+    """Independent gauges with exponential amounts and no seasons, whose true levels are ``shower_level``."""
+    dates, random = pd.date_range(str(years[0]), f"{years[1]}-12-31"), np.random.default_rng(seed)
+    values = (random.random((count, len(dates))) < wet) * random.exponential(scale, (count, len(dates)))
+    lon, lat = random.uniform((-98.5, 37.5), (-96, 39.5), (count, 2)).round(3).T
+    names = np.array([f"G{k:03d}" for k in range(count)], object)
+    coordinates = {"station": names, "time": dates, "lon": ("station", lon), "lat": ("station", lat)}
+    return xr.DataArray(values, coordinates, ("station", "time"), attrs={"units": "mm"})
+
+
+def shower_level(period, wet=0.3, scale=8.0):
+    return scale * np.log(365.25 * wet / -np.log1p(-1 / period))
+
+
+def between(rain, first, last):
+    return (rain["time.year"] >= first) & (rain["time.year"] <= last)
+
+
+def run_on(rain, folder, **options):
+    """A whole run from files, as users make it."""
+    folder.mkdir(exist_ok=True)
+    write_daily([rain], folder / "daily.parquet", "prcp_mm")
+    rain["station"].to_dataframe()[["lon", "lat"]].to_csv(folder / "stations.csv")
+    return sev.run(folder / "daily.parquet", folder / "out", stations=folder / "stations.csv", **SMALL | options)
 
 
 def small_network(folder, change=lambda rain: rain, **options):

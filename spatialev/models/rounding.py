@@ -13,6 +13,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 _LEAST_TIES = 5
 # Steps within this factor are one step: 0.01 inch is archived as gaps of 0.2 and 0.3 mm.
 _SAME_STEP = 1.55
+# A value this many times rarer than the one below it, and rarer than the one above, is a stray and no mark of the scale.
+_STRAY = 8
 
 
 def recording_steps(by_year: np.ndarray) -> np.ndarray:
@@ -48,12 +50,19 @@ def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ordered = np.sort(by_year, axis=1)
     # Sums of rounded values differ in their last bits.
     tolerance = 1e-6 * np.fmax.reduce(np.abs(ordered), axis=None, initial=0.0)
-    year, position = np.nonzero(np.diff(ordered, axis=1) > tolerance)
-    gap = ordered[year, position + 1] - ordered[year, position]
+    is_last = np.diff(ordered, axis=1, append=np.nan) > tolerance
+    is_last |= np.diff(np.isnan(ordered), axis=1, append=True)
+    year, position = np.nonzero(is_last)
     # The lowest value of a year is the dry day, and many services start to record well above it.
     above_lowest = np.diff(year, prepend=-1) == 0
-    repeats = np.where(above_lowest, np.diff(position, prepend=0) - 1, 0)
-    return np.repeat(year, repeats), np.repeat(gap, repeats)
+    count = np.diff(position, prepend=0)[above_lowest]
+    year, value = year[above_lowest], ordered[year, position][above_lowest]
+
+    follows = np.diff(year, prepend=-1) == 0
+    is_stray = follows & (_STRAY * count <= np.roll(count, 1)) & (3 * count <= np.roll(count, -1))
+    year, value, count = year[~is_stray], value[~is_stray], count[~is_stray]
+    repeats = np.where(np.diff(year) == 0, count[:-1] - 1, 0)
+    return np.repeat(year[:-1], repeats), np.repeat(np.diff(value), repeats)
 
 
 def _merged(steps: np.ndarray, known: np.ndarray, year: np.ndarray, gap: np.ndarray) -> np.ndarray:

@@ -194,6 +194,9 @@ class Timeline:
         years = self.days.first, self.days.last
         if self.covariate is None:
             return [{"year": year} for year in years]
+        if not self.raw_ends:
+            # Both in one year, so that a leap day cannot add to a change that may be tiny.
+            years = self.days.last, self.days.last
         return [{"year": year, "trend": value} for year, value in zip(years, self.covariate_ends, strict=True)]
 
     @property

@@ -23,7 +23,8 @@ def fit(series):
     return sev.fit_station(series, MODEL)
 
 
-def test_nllh_is_the_plain_sum_over_observed_days(series, fit):
+def test_nllh_is_the_plain_sum_over_observed_days(series):
+    fit = sev.fit_station(series, MODEL, "95%")
     location, scale, shape = fit.distribution().to_numpy().T
     values, threshold = series.to_numpy(), np.nanpercentile(series, 95)
     peaks = series.index.get_indexer(sev.decluster(series, threshold).index)
@@ -85,12 +86,12 @@ BAD = {
 
 def test_bad_stations_get_a_reason_and_never_stop_a_network(series):
     table = pd.DataFrame({"good": series} | {name: spoil(series) for name, (spoil, _) in BAD.items()})
-    found = sev.fit_network(xr.DataArray(table, dims=("time", "station")), MODEL).to_frame()
+    found = sev.fit_network(xr.DataArray(table, dims=("time", "station")), MODEL, min_coverage=0.9).to_frame()
     assert found["status"].tolist() == ["converged", *BAD]
     for name, (_, words) in BAD.items():
         assert words in found["reason"][name] and np.isnan(found["level"][name])
         with pytest.raises(ValueError, match=words):
-            sev.fit_station(table[name], MODEL)
+            sev.fit_station(table[name], MODEL, min_coverage=0.9)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +196,8 @@ def test_real_gauges_match_the_reference_fits(data):
     rain = sev.read(data / "conus/daily_1970_1999.parquet")
     hard = ["USC00041912", "USC00045385", "USC00049855", "USC00351946", "USC00040924", "USC00041048", "USC00042319"]
     two_peaks = "USC00355162"
-    table = sev.fit_network(rain.sel(station=list({*expected.index, *hard, two_peaks}))).to_frame()
+    with pytest.warns(sev.SpatialevWarning, match="threshold may mislead"):
+        table = sev.fit_network(rain.sel(station=list({*expected.index, *hard, two_peaks})), threshold="95%").to_frame()
     found = table.loc[expected.index]
     assert (found["status"] == "converged").all() and table.loc[hard, "level"].notna().all()
     np.testing.assert_array_equal(found["n_exceedances"], expected["n_exceedances"])
@@ -207,7 +209,7 @@ def test_real_gauges_match_the_reference_fits(data):
 
 def test_the_27_parameter_fit_matches_extremes(data, reference):
     case = reference["pp_fort_27par"]
-    fit = sev.fit_station(sev.read(data / case["data"], units="none"), decluster=0, years=(1970, 1999))
+    fit = sev.fit_station(sev.read(data / case["data"], units="none"), None, "95%", decluster=0, years=(1970, 1999))
     assert (fit.n_exceedances, fit.nllh) == (case["n_exceedances"], pytest.approx(case["nllh"], abs=1e-5))
     np.testing.assert_allclose(fit.params, list(case["estimates"].values()), atol=1e-5)
     np.testing.assert_allclose(fit.se, list(case["se"].values()), rtol=1e-4)

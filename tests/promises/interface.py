@@ -28,6 +28,7 @@ INTERNAL = {
     "from_samples", "influence", "layout", "level_and_trend", "level_question", "levels", "likelihood", "meets",
     "members", "model", "normal", "of", "only", "optimum", "parameter_question", "refit", "run", "sample",
     "standard_sample", "table", "target", "through", "timeline", "variance", "wait_question", "write",
+    "doubts", "ends", "period_factor", "typical_levels", "unadjusted", "within",
 }  # fmt: skip
 
 

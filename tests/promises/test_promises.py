@@ -43,3 +43,12 @@ def test_a_study_of_every_format_opens_whole(version):
     )
     cells = study.maps[study.layers].to_dataframe().dropna().reset_index()[::40]
     np.testing.assert_allclose(study.design_values(cells, periods=[20])["level"], cells["level"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_a_study_of_every_format_gives_the_design_values_that_it_gave(version):
+    """Each table was written by the code that saved its study."""
+    expected = pd.read_csv(HERE / f"design_values_{version}.csv", index_col=["site", "period"])
+    found = sev.open_study(HERE / f"format_{version}").design_values(expected.groupby("site").first())
+    numbers = ["level", "lower", "upper", "predictive_level", "log_rmspe"]
+    np.testing.assert_allclose(found[numbers], expected[numbers], rtol=1e-4)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import spatialev as sev
 from spatialev import jobs
-from spatialev.inference.influence import small_sample
+from spatialev.inference.influence import YearlyRegression
 from spatialev.inference.maxima import fit_maxima
 from spatialev.inference.records import Procedure
 from spatialev.study.validation.shuffles import shuffled
@@ -22,14 +22,15 @@ def test_a_years_influence_is_what_deleting_it_does():
     assert np.corrcoef(fits.influence(trend)[0], trend.value[0] - trend.value[1:])[0, 1] > 0.97
 
 
-def test_the_small_sample_correction_makes_a_plain_regression_exact():
+@pytest.mark.parametrize("weights", [np.ones(20), np.r_[np.zeros(5), 0.3, np.ones(8), 0, 0.5, np.ones(4)]])
+def test_the_small_sample_correction_makes_a_plain_regression_exact(weights):
     timeline = Procedure.of(pd.date_range("1980", "1999-12-31"), MODEL).timeline
-    factor, dof = small_sample(timeline, trend=True)
+    factor, dof = YearlyRegression(timeline, weights, has_trend=True, of_change=True).small_sample()
     t = timeline.coordinates[1][timeline.days.by_year[:, 180]]
-    design, noise = np.vander(t, 2), np.random.default_rng(0).normal(size=(20, 100_000))
+    design, noise = weights[:, None] ** 0.5 * np.vander(t, 2), np.random.default_rng(0).normal(size=(20, 100_000))
     solver = np.linalg.pinv(design)
     # Whatever is in proportion to the trend variable must drop out.
-    influence = solver[0] * (noise - design @ solver @ noise).T + t
+    influence = solver[0] * (noise - design @ solver @ noise).T + weights * t
     variance = ((influence @ factor) ** 2).sum(axis=1)
     assert variance.mean() == pytest.approx(solver[0] @ solver[0], rel=0.01)
     assert np.mean(np.abs(solver[0] @ noise) > stats.t.ppf(0.975, dof) * variance**0.5) == pytest.approx(
@@ -43,6 +44,15 @@ def test_a_shuffle_moves_whole_years():
         1000.0 * dates.year.to_numpy() + dates.day_of_year.to_numpy()
     )
     np.testing.assert_array_equal(moved[[0, 364, 365, 366, 731]], [1981001, 1981365, np.nan, 1980001, 1983001])
+
+
+def test_gaps_move_with_their_years_or_stay_as_well():
+    procedure = Procedure.of(dates := pd.date_range("1981", "1983-12-31"))
+    values, order = np.where(dates.year == 1981, np.nan, dates.year), np.array([1, 2, 0])
+    np.testing.assert_array_equal(shuffled(procedure, order).daily(values)[::365], [1983, np.nan, 1982])
+    np.testing.assert_array_equal(
+        shuffled(procedure, order, keep_gaps=True).daily(values)[::365], [np.nan, np.nan, 1982]
+    )
 
 
 def test_batched_maxima_match_single_fits():
@@ -82,7 +92,9 @@ def test_sensitivity_prefers_the_seasons_that_are_there(network, study_folder, t
     assert best["mean_delta_aic"] == 0 and best["lr_rejects"] > 0.95
     assert best["change"] == pytest.approx(sev.open_study(study_folder).regions["change"]["all"])
     rain = sev.read(network / "daily.parquet")
-    plain, moving = (sev.fit_network(rain, model).table["nllh"].dropna("station") for model in ("(2,1,0)", MODEL))
+    plain, moving = (
+        sev.fit_network(rain, model, "95%").table["nllh"].dropna("station") for model in ("(2,1,0)", MODEL)
+    )
     rejected = (2 * (plain - moving) > stats.chi2.isf(0.05, 2)).mean()
     assert tables["thresholds"]["trend_lr_rejects"]["95%"] == pytest.approx(float(rejected))
     assert (tmp_path / "models.png").exists()

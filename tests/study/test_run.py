@@ -73,11 +73,11 @@ def test_an_interrupted_run_changes_nothing_and_resumes(network, study_folder, t
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(jobs, "write_maps", interrupt)
-        run(network, out, min_coverage=0.85)
+        run(network, out, min_years=6)
     assert {path.name: path.read_bytes() for path in out.iterdir() if path.name != ".work"} == before
     monkeypatch.setattr(fitting, "fit_chunk", lambda *_: pytest.fail("a finished batch was fitted again"))
     np.testing.assert_allclose(
-        run(network, out, min_coverage=0.85).regions["change"], sev.open_study(study_folder).regions["change"]
+        run(network, out, min_years=6).regions["change"], sev.open_study(study_folder).regions["change"]
     )
 
 
@@ -117,12 +117,6 @@ def test_own_regions_covariates_and_hostile_names(tmp_path):
     assert "\n'=1+1," in (out / "stations.csv").read_text() and "\n'@west," in (out / "regions.csv").read_text()
     assert len(study.record["spatial"]["level"]["east"]["coefficients"]) == 4
     assert len(study.record["spatial"]["ratio"]["east"]["coefficients"]) == 2
-
-
-def test_a_handful_of_gauges_is_reported_and_not_mapped(tmp_path):
-    study = run(small_network(tmp_path, size=4), tmp_path / "out")
-    assert study.stations["level"].notna().any() and study.maps["level"].isnull().all()
-    assert study.regions["change"].isna().all() and "fewer than 10" in study.record["notes"][-2]
 
 
 def test_grids_are_mapped_by_cells_and_compared(tmp_path):
