@@ -36,7 +36,7 @@ def design_values(study: Study, lon: Any, lat: Any, periods: Sequence[float], co
     places, half = _checked_sites(lon, lat), normal_quantile(confidence)
     if not (rising := sorted({check_period(period) for period in np.atleast_1d(periods)})):
         raise InputError("periods is empty")
-    smoother, cell = _smoother(study, study.fits, places)
+    smoother, cell = _smoother(study, places)
     fits = study.fits.only(study.stations["mapped"].to_numpy())
     # For each site and period: the log level, its error, and the log predictive level.
     found, inside = np.full((3, len(places), len(rising)), np.nan), np.flatnonzero(cell >= 0)
@@ -87,7 +87,7 @@ def _checked_sites(lon: Any, lat: Any) -> pd.DataFrame:
     return places
 
 
-def _smoother(study: Study, fits: NetworkFit, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]:
+def _smoother(study: Study, places: pd.DataFrame) -> tuple[Smoother, np.ndarray]:
     """The run's smoother again, and the mapped cell of each place; -1 for none."""
     layer, stations = study.maps["level"], study.stations[study.stations["mapped"]]
     grid = Grid(layer["lon"].values, layer["lat"].values, np.isfinite(layer.values))
@@ -96,7 +96,7 @@ def _smoother(study: Study, fits: NetworkFit, places: pd.DataFrame) -> tuple[Smo
         covariates = pd.DataFrame(study.covariates["at_stations"].values, columns=study.covariates["covariate"].values)
     sites = Sites(study.layout.wrap(stations["lon"].to_numpy()), stations["lat"].to_numpy(), covariates)
     options = study.options
-    borrow = options.borrow and not fits.table.attrs.get("gridded")
+    borrow = options.borrow and study.record["mapping"] == "kriging"
     atlas = Atlas(study.layout, sites, sampler([]), options.min_stations, borrow)
 
     lon, lat = study.layout.wrap(places["lon"].to_numpy()), places["lat"].to_numpy()

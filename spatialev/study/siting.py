@@ -81,7 +81,7 @@ def site_stations(
         raise InputError(f"no station can be used ({counts}). At {commonest.index[0]}, {commonest['reason'].iloc[0]}")
 
     whole = by_cells and options.regions is None and layout is None
-    borrow = options.borrow and not gridded
+    borrow = options.borrow and not by_cells
     layout = layout or choose_layout(lon[mapped], lat[mapped], options.regions, options.min_stations if borrow else 0)
     cell = None
     if gridded:
