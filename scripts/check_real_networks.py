@@ -115,6 +115,7 @@ def screening(data: Path) -> None:
         "hundredths of an inch": lambda values: values * 100 / 25.4,
         "inches from 1992": lambda values: np.where(is_late, values / 25.4, values),
         "tenths from 1992": lambda values: np.where(is_late, values * 10, values),
+        "hundredths of an inch from 1992": lambda values: np.where(is_late, values * 100 / 25.4, values),
         "one day of 500 mm": lambda values: np.where(np.arange(len(values)) == random.integers(10_000), 500, values),
         "one day of 999 mm": lambda values: np.where(np.arange(len(values)) == random.integers(10_000), 999, values),
     }

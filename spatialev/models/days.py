@@ -172,13 +172,18 @@ def season_months(season: Season) -> tuple[int, ...]:
 def first_month_of(months: tuple[int, ...]) -> int:
     """The month with which a year must begin, so that New Year does not cut this season in two.
 
-    >>> [first_month_of(season_months(each)) for each in ("JJA", "DJF", [1, 2, 11, 12], "Oct-Sep", None)]
-    [1, 12, 11, 10, 1]
+    >>> [first_month_of(season_months(each)) for each in ("JJA", "DJF", [1, 2, 11, 12], "Oct-Sep", [8, 6, 7], None)]
+    [1, 12, 11, 10, 1, 1]
     """
-    absent = set(ALL_YEAR) - set(months)
-    if absent and {12, 1} <= set(months):
-        return max(absent) + 1
-    return min(month for month in months if month > months[-1]) if months[0] > months[-1] else 1
+    starts = [month for month in months if (month - 2) % 12 + 1 not in months]
+    if len(starts) == 1:
+        # One unbroken run, in whatever order its months were given.
+        return starts[0] if {12, 1} <= set(months) else 1
+    if starts and {12, 1} <= set(months):
+        return max(starts)
+    # Otherwise only the order can tell: that of the calendar, but begun in another month.
+    turn = months.index(min(months))
+    return months[0] if turn and months[turn:] + months[:turn] == tuple(sorted(months)) else 1
 
 
 def season_name(months: tuple[int, ...]) -> str:

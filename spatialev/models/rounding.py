@@ -27,9 +27,11 @@ def recording_steps(by_year: np.ndarray) -> np.ndarray:
     >>> recording_steps(np.vstack([values[:3].round(), (values[3:] / 2.5).round() * 2.5])).tolist()
     [1.0, 1.0, 1.0, 2.5, 2.5, 2.5]
     """
-    year, gap = _gaps_above_ties(by_year)
+    year, gap, n_values = _gaps_above_ties(by_year)
     counts = np.bincount(year, minlength=len(by_year))
-    known = np.flatnonzero(counts >= _LEAST_TIES)
+    # A few ties among many values are chance, or a total that was shared out over its days.
+    known = np.flatnonzero((counts >= _LEAST_TIES) & (counts >= 0.1 * n_values))
+    is_unrounded = (counts == 0) & (n_values >= 30)
     if not known.size:
         return np.zeros(len(by_year))
 
@@ -37,6 +39,10 @@ def recording_steps(by_year: np.ndarray) -> np.ndarray:
     ordered = gap[np.lexsort((gap, year))]
     starts = counts.cumsum() - counts
     steps = _merged(ordered[starts[known] + counts[known] // 4], known, year, gap)
+    by_known = np.where(is_unrounded, 0.0, np.nan)
+    by_known[known] = steps
+    known = np.flatnonzero(~np.isnan(by_known))
+    steps = by_known[known]
     # A dry year can show a wide step by chance. It is believed only if a year next to it agrees.
     if len(steps) > 1:
         padded = np.r_[steps[1], steps, steps[-2]]
@@ -45,8 +51,11 @@ def recording_steps(by_year: np.ndarray) -> np.ndarray:
     return steps[nearest]
 
 
-def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each value that repeats one of its year: that year, and the distance to the year's next larger value."""
+def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each value that repeats one of its year: that year, and the distance to the year's next larger value.
+
+    Also the number of values in each year that lie above its lowest.
+    """
     ordered = np.sort(by_year, axis=1)
     # Sums of rounded values differ in their last bits.
     tolerance = 1e-6 * np.fmax.reduce(np.abs(ordered), axis=None, initial=0.0)
@@ -57,12 +66,13 @@ def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     above_lowest = np.diff(year, prepend=-1) == 0
     count = np.diff(position, prepend=0)[above_lowest]
     year, value = year[above_lowest], ordered[year, position][above_lowest]
+    n_values = np.bincount(year, count, len(by_year))
 
     follows = np.diff(year, prepend=-1) == 0
     is_stray = follows & (_STRAY * count <= np.roll(count, 1)) & (3 * count <= np.roll(count, -1))
     year, value, count = year[~is_stray], value[~is_stray], count[~is_stray]
     repeats = np.where(np.diff(year) == 0, count[:-1] - 1, 0)
-    return np.repeat(year[:-1], repeats), np.repeat(np.diff(value), repeats)
+    return np.repeat(year[:-1], repeats), np.repeat(np.diff(value), repeats), n_values
 
 
 def _merged(steps: np.ndarray, known: np.ndarray, year: np.ndarray, gap: np.ndarray) -> np.ndarray:

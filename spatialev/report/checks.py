@@ -41,6 +41,9 @@ def _cross_validation(summary: pd.DataFrame, stations: pd.DataFrame, period: flo
 def _shuffles(shuffles: pd.DataFrame) -> Figure:
     figure, axes = _panels("Regional changes with the years shuffled, where no trend can exist", 2)
     regions, x = shuffles.drop("all", level="region"), np.linspace(-8, 8, 200)
+    if regions.empty:
+        # A small network has only its pooled change.
+        regions = shuffles
     for ax, title, suffix, colour in zip(
         axes, ("spatialev", "published method"), ("", "_independent"), (BLUE, ORANGE), strict=True
     ):

@@ -49,6 +49,11 @@ def _plain_nllh(fits: NetworkFit) -> np.ndarray:
     return np.where((fits.status == "converged") & has_model, fits.table["nllh"], np.nan)
 
 
+def _has_model(fits: NetworkFit, model: SeasonalModel) -> bool:
+    """Whether no station of the trend was given a smaller one."""
+    return bool((fits.table["station_model"].values[fits.in_trend] == str(model)).all())
+
+
 def _overview(fits: NetworkFit, regions: pd.DataFrame) -> dict[str, float]:
     counts = {name: int((fits.status == name).sum()) for name in ("converged", "penalized")}
     return counts | {"failed": int((~fits.fitted).sum())} | regions.loc[WHOLE, ["change", "se", "p_value"]].to_dict()
@@ -65,7 +70,7 @@ def _over_models(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows, regions, nllh = {}, {}, {}
     for number, model in enumerate(models):
-        fits = source.fits if model == source.fits.timeline.model else source.refit(source.procedure(model=model))
+        fits = source.fits if _has_model(source.fits, model) else source.refit(source.procedure(model=model))
         name, table = str(model), source.regional_change(fits)
         regions[name], nllh[name] = table[_REGIONAL], _plain_nllh(fits)
         rows[name] = {"parameters": len(model.names), **_overview(fits, table), "lr_against": "", "lr_rejects": np.nan}
@@ -91,8 +96,8 @@ def _over_thresholds(
     flat = model.without_trend()
     terms, rows, regions = len(model.names) - len(flat.names), {}, {}
     for threshold in thresholds:
-        same = threshold == source.study.options.threshold
-        fits = source.fits if same else source.refit(source.procedure(threshold=threshold))
+        same = threshold == source.study.options.threshold and _has_model(source.fits, model)
+        fits = source.fits if same else source.refit(source.procedure(threshold=threshold, model=model))
         if fits.doubts():
             progress.note(f"with {threshold}, {fits.doubts()}")
         without = _plain_nllh(source.refit(source.procedure(threshold=threshold, model=flat)))

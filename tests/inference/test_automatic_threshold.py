@@ -55,6 +55,12 @@ def test_steps_are_found_in_any_units_through_an_archives_own_rounding_and_stray
     np.testing.assert_allclose(recording_steps(archived * unit), steps[:, 0] * unit, rtol=0.05)
 
 
+def test_a_total_shared_out_over_its_days_is_no_step():
+    values = showers()[0].values[: 20 * 365].reshape(20, 365)
+    values[1, 30:37], values[10:] = 30, values[10:].round()
+    np.testing.assert_allclose(recording_steps(values), np.repeat([0, 1], 10))
+
+
 def test_a_station_says_what_it_found(rain):
     series = rounded(rain[0], 0.254).where(between(rain, 1980, 1989), rounded(rain[0], 2.54))
     assert "step is 2.5 in 1990-1999" in sev.fit_station(series, MODEL).summary()

@@ -76,6 +76,8 @@ def test_a_handful_of_gauges_makes_a_study(tmp_path, size):
 
     values = sev.open_study(tmp_path / "out").design_values(gauge["lon"] + np.array([0, 0.4]), [gauge["lat"]] * 2, [25])
     assert ((values["lower"] < shower_level(25)) & (values["upper"] > shower_level(25))).all()
+    checks = sev.validate(tmp_path / "out", shuffles=2)
+    assert len(checks["goodness_of_fit"]) == size and list(checks["permutation_test"].index) == ["all"]
     if size == 1:
         at_gauge, away = values["log_rmspe"]
         assert at_gauge == pytest.approx(gauge["level_se"] / gauge["level"], rel=1e-3) and away > 1.3 * at_gauge
@@ -149,6 +151,14 @@ def test_the_covariates_own_ends_stay_within_reach_and_its_name_stays_text(tmp_p
     assert study.regions["change"]["all"] == pytest.approx(0.2 * 0.5, abs=0.02)
     assert "<b>x" not in (page := (tmp_path / "out/report.html").read_text()) and "unit of &lt;b&gt;x" in page
     assert json.loads((tmp_path / "out/run.json").read_text())["trend"] == {"name": "<b>x", "ends": [0, 0.5]}
+
+
+def test_sensitivity_fits_the_models_that_it_names_where_the_study_has_smaller_ones(tmp_path):
+    study = run_on(showers(3), tmp_path, model=None, threshold="auto", season="Apr-Oct", years="1990:1999")
+    full = study.record["model"]
+    assert (study.stations["model"] != full).all()
+    table = sev.sensitivity(tmp_path / "out", models=[study.stations["model"].iloc[0], full], thresholds=[])["models"]
+    assert table["mean_delta_aic"].notna().all() and table["change"].nunique() == 2
 
 
 def test_stated_winters_begin_in_the_december_before(tmp_path):

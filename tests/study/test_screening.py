@@ -31,7 +31,7 @@ def with_day(rain, own, around=0.0, date="1990-06-15"):
     rain = rain.copy()
     day = rain.indexes["time"].get_loc(date)
     rain[:, day - 1 : day + 2] = 0
-    rain[:, day + 1], rain[7, day : day + 2] = around, [own, 0]
+    rain[:, day + 1], rain[7, day : day + 2] = around * np.linspace(0.8, 1, len(rain)), [own, 0]
     return rain
 
 
@@ -58,7 +58,7 @@ def test_a_real_desert_is_only_named(rain):
     assert screen(far) == [("G000", "gauge", "", "", "named")]
 
 
-@pytest.mark.parametrize("factor", [1 / 25.4, 10, 0])
+@pytest.mark.parametrize("factor", [1 / 25.4, 10, 100 / 25.4, 0])
 def test_years_in_other_units_or_of_false_zeros(rain, factor):
     spoilt = changed(rain, 7, rain[7].where(~between(rain, 1995, 1999), factor * rain[7]))
     assert screen(spoilt) == [("G007", "years", "1995-01-01", "1999-12-31", "left_out")]
@@ -69,6 +69,20 @@ def test_years_in_other_units_or_of_false_zeros(rain, factor):
 )
 def test_single_values_need_support_within_a_day(rain, own, around, action):
     assert screen(with_day(rain, own, around)) == [("G007", "value", "1990-06-15", "1990-06-15", action)] * bool(action)
+
+
+@pytest.mark.parametrize("size", [1, 2, 14])
+@pytest.mark.parametrize("factor", [1 / 25.4, 10])
+def test_the_right_years_stay_even_if_most_are_wrong(rain, size, factor):
+    spoilt = changed(rain[:size], 0, rain[0].where(between(rain, 1993, 1999), factor * rain[0]))
+    assert screen(spoilt) == [("G000", "years", "1980-01-01", "1992-12-31", "left_out")]
+
+
+def test_one_false_value_does_not_support_its_twin(rain):
+    spoilt = with_day(rain, 850)
+    nearest = np.argsort(np.hypot(rain["lon"] - rain["lon"][7], rain["lat"] - rain["lat"][7]).values)[1]
+    spoilt[nearest, rain.indexes["time"].get_loc("1990-06-15")] = 850
+    assert [row[-1] for row in screen(spoilt)] == ["left_out"] * 2
 
 
 def test_rivers_are_not_screened(rain):

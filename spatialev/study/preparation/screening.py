@@ -35,8 +35,12 @@ _GAUGE_NAMED, _GAUGE_NAMED_Z, _GAUGE_ALWAYS_NAMED = 1.5, 5, 3
 _GAUGE_GROSS, _GAUGE_GROSS_Z, _GAUGE_WRONG_UNITS = 2.5, 7, 7
 # Where it rains on this many days a year, the third largest is never as little as this many mm.
 _RAINY, _TOO_LITTLE_MM = 30, 2.5
-# A year, by its ratio to what is usual: where it is rainy, where it is not, and next to a year that is left out.
-_YEAR_GROSS, _DRY_YEAR_GROSS, _NEXT_YEAR_GROSS = 6, 15, 3.5
+# One year, by its ratio to what is usual: where it is rainy, and where it is not.
+_YEAR_GROSS, _DRY_YEAR_GROSS = 6, 15
+# Where it is rainy: a ratio, and for how many years in a row it must hold.
+_RUN_GROSS, _RUN_NAMED = (2.8, 3), (1.8, 5)
+# Heavy rain in mm is within a factor of three of this almost wherever it is rainy.
+_USUAL_MM = 30
 # A value, in multiples of its gauge's heavy rain. Real storms without support reach 11; those on dry days, 7.
 _VALUE_NAMED, _VALUE_GROSS_IF_DRY, _VALUE_GROSS = 5, 7, 13
 # One thunderstorm can bring this many mm to a single gauge, even in a desert.
@@ -55,6 +59,11 @@ def _median(values: np.ndarray, axis: int = 1) -> np.ndarray:
     """Of what is not NaN; NaN for none. Of two middle values the upper, so that two kinds of data are not averaged."""
     middle = (~np.isnan(values)).sum(axis=axis, keepdims=True) // 2
     return np.take_along_axis(np.sort(values, axis=axis), middle, axis=axis).squeeze(axis)
+
+
+def _runs(marked: np.ndarray, length: int) -> np.ndarray:
+    """Of years marked in ``(stations, years)``, those among at least ``length`` in a row."""
+    return ndimage.binary_opening(marked, np.ones((1, length), bool))
 
 
 class _Candidates(NamedTuple):
@@ -77,7 +86,7 @@ class Screen:
     @classmethod
     def of(cls, rain: xr.DataArray, procedure: Procedure, survey: Survey, mapper: Mapper) -> Screen:
         is_located = np.isfinite(rain["lon"].values + rain["lat"].values)
-        rows = np.flatnonzero(is_located & (cls(rain, procedure, survey, mapper)._heavy > 0))
+        rows = np.flatnonzero(is_located & (cls(rain, procedure, survey, mapper)._median_heavy > 0))
         return cls(rain.isel(station=rows), procedure, Survey(*(part[rows] for part in survey)), mapper)
 
     def findings(self) -> list[Finding]:
@@ -87,7 +96,9 @@ class Screen:
         is_trusted = np.ones(len(self._heavy), bool)
         is_trusted[[row for row, finding in gauges.items() if finding.is_gross]] = False
         bad_years = self._bad_years & is_trusted[:, None]
-        return [*gauges.values(), *self._years(bad_years), *self._values(is_trusted, bad_years)]
+        odd_years = self._years_beyond(*_RUN_NAMED).any(axis=0) & self._is_rainy & is_trusted[:, None] & ~bad_years
+        years = [*self._years(bad_years, is_gross=True), *self._years(odd_years, is_gross=False)]
+        return [*gauges.values(), *years, *self._values(is_trusted, bad_years)]
 
     @cached_property
     def _names(self) -> list[str]:
@@ -104,9 +115,36 @@ class Screen:
         return _median(np.where(is_full, yearly, np.nan))
 
     @cached_property
-    def _heavy(self) -> np.ndarray:
+    def _yearly_heavy(self) -> np.ndarray:
         """Years without rain do not count, so a gauge that recorded false zeros for most of its life is seen too."""
-        return self._typical(np.where(self.survey.heavy > 0, self.survey.heavy, np.nan))
+        return np.where(self.survey.heavy > 0, self.survey.heavy, np.nan)
+
+    @cached_property
+    def _median_heavy(self) -> np.ndarray:
+        return self._typical(self._yearly_heavy)
+
+    @cached_property
+    def _has_wet_days(self) -> np.ndarray:
+        """The years with enough of them to have had heavy rain."""
+        return self.survey.wet_days >= self._wet_days[:, None] / 2
+
+    @cached_property
+    def _heavy(self) -> np.ndarray:
+        """Each gauge's heavy rain. Of a record in two units, that of the part which fits in, even if it is shorter."""
+        heavy, others = self._median_heavy, self._nearest[1][:, 1:]
+        if others.shape[1] >= 2:
+            expected = np.median(heavy[self._nearest[1]], axis=1)
+        elif self.rain.attrs.get("units") == MILLIMETRES:
+            expected = np.full(len(heavy), _USUAL_MM)
+        else:
+            return heavy
+        off = np.abs(np.log(self._yearly_heavy / expected[:, None]))
+        apart = np.abs(np.log(self._yearly_heavy / heavy[:, None]))
+        is_other_part = (apart > np.log(_RUN_GROSS[0])) & (off < apart) & self._has_wet_days
+        has_other_part = _runs(is_other_part, _RUN_GROSS[1]).any(axis=1) & (self._wet_days > _RAINY)
+        is_off = np.abs(np.log(heavy / expected)) > np.log(_GAUGE_GROSS)
+        other = _median(np.where(is_other_part, self._yearly_heavy, np.nan))
+        return np.where(has_other_part & is_off, other, heavy)
 
     @cached_property
     def _wet_days(self) -> np.ndarray:
@@ -168,24 +206,25 @@ class Screen:
         # No real year is further than this from the usual at most gauges, and a shared fault must not hide itself.
         return own / np.nan_to_num(around, nan=1.0).clip(1 / 2, 2)
 
+    def _years_beyond(self, factor: float | np.ndarray, in_a_row: int = 1) -> np.ndarray:
+        """``(2, stations, years)``: the runs of years that are too wet by this factor, and those that are too dry."""
+        # A part of a year may be its dry season, and in a desert a whole year may be dry.
+        could_be_heavy = self._has_wet_days | (self._is_rainy & (self._share_observed >= 0.8))
+        sides = self._year_ratios > factor, (self._year_ratios < 1 / factor) & could_be_heavy
+        return np.array([_runs(side, in_a_row) for side in sides])
+
+    @property
+    def _is_rainy(self) -> np.ndarray:
+        return self._wet_days[:, None] > _RAINY
+
     @cached_property
     def _bad_years(self) -> np.ndarray:
         """Years in other units, and years of zeros that stand for missing days."""
-        ratio, is_rainy = self._year_ratios, self._wet_days[:, None] > _RAINY
-        # A part of a year may be its dry season, and in a desert a whole year may be dry.
-        has_wet_days = self.survey.wet_days >= self._wet_days[:, None] / 2
-        could_be_heavy = has_wet_days | (is_rainy & (self._share_observed >= 0.8))
-
-        bound = np.where(is_rainy, _YEAR_GROSS, _DRY_YEAR_GROSS)
-        is_bad = np.zeros(ratio.shape, bool)
-        for is_gross, is_doubtful in (
-            (ratio > bound, ratio > _NEXT_YEAR_GROSS),
-            ((ratio < 1 / bound) & could_be_heavy, (ratio < 1 / _NEXT_YEAR_GROSS) & could_be_heavy),
-        ):
-            # A fault of units lasts: it takes in the doubtful years that adjoin it.
-            along_years = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]], bool)
-            is_bad |= ndimage.binary_propagation(is_gross, along_years, is_doubtful)
-        return is_bad
+        is_gross = self._years_beyond(np.where(self._is_rainy, _YEAR_GROSS, _DRY_YEAR_GROSS))
+        is_gross |= self._years_beyond(*_RUN_GROSS) & self._is_rainy
+        # A fault of units lasts: it takes in the doubtful years that adjoin it.
+        is_doubtful = self._years_beyond(np.where(self._is_rainy, 2.0, 3.5))
+        return ndimage.binary_propagation(is_gross, np.ones((1, 1, 3), bool), is_doubtful).any(axis=0)
 
     @cached_property
     def _year_of_dates(self) -> np.ndarray:
@@ -196,18 +235,18 @@ class Screen:
     def _date(self, position: Any) -> str:
         return str(self.rain.indexes["time"][position])[:10]
 
-    def _years(self, bad_years: np.ndarray) -> Iterator[Finding]:
-        for row in np.flatnonzero(bad_years.any(axis=1)):
-            columns = np.flatnonzero(bad_years[row])
+    def _years(self, chosen: np.ndarray, *, is_gross: bool) -> Iterator[Finding]:
+        for row in np.flatnonzero(chosen.any(axis=1)):
+            columns = np.flatnonzero(chosen[row])
             for run in np.split(columns, np.flatnonzero(np.diff(columns) > 1) + 1):
                 first, last = np.flatnonzero(np.isin(self._year_of_dates, run))[[0, -1]]
                 ratio = float(np.median(self._year_ratios[row, run]))
                 reason = f"its heavy rain is {ratio:.2g} times what its other years and its neighbours suggest"
                 if ratio == 0:
                     reason = "it recorded next to no rain, so its zeros seem to stand for missing days"
-                elif np.median(self.survey.wet_days[row, run]) >= self._wet_days[row] / 2:
+                elif self._has_wet_days[row, run].any():
                     reason += units_hint(ratio)
-                yield Finding(self._names[row], "years", self._date(first), self._date(last), True, reason)
+                yield Finding(self._names[row], "years", self._date(first), self._date(last), is_gross, reason)
 
     def _values(self, is_trusted: np.ndarray, bad_years: np.ndarray) -> Iterator[Finding]:
         survey = self.survey
@@ -220,7 +259,9 @@ class Screen:
         seen = self._seen_at(others, large.position)
         is_witness = ~np.isnan(seen) & is_trusted[others]
         is_witness &= ~bad_years[others, self._year_of_dates[large.position, None]]
-        seen = np.where(is_witness, seen, 0)
+        # A code for a missing day can stand at several gauges at once, and one false value does not support another.
+        is_sound = (seen != large.value[:, None]) & (seen < _VALUE_GROSS * self._heavy[others])
+        seen = np.where(is_witness & is_sound, seen, 0)
         # Any neighbour can support a value, but only near ones can speak against it.
         n_near = (is_witness & (distance < _NEAR_KM)).sum(axis=1)
         support = (seen / self._heavy[others]).max(axis=1, initial=0)
@@ -237,7 +278,9 @@ class Screen:
         is_named = is_gross | (is_weak & (size > _VALUE_GROSS))
         is_named |= is_alone & ((n_near > 0) | (size > _VALUE_GROSS_IF_DRY))
         for k in np.flatnonzero(is_named):
-            around = f"no neighbour had over {seen[k].max():.3g} within a day" if n_near[k] else "no neighbour is near"
+            around = (
+                f"no sound neighbour had over {seen[k].max():.3g} within a day" if n_near[k] else "no neighbour is near"
+            )
             reason = f"{large.value[k]:.4g} is {size[k]:.0f} times its usual heavy rain, and {around}"
             date = self._date(large.position[k])
             yield Finding(self._names[large.station[k]], "value", date, date, bool(is_gross[k]), reason)
