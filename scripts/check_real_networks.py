@@ -131,6 +131,24 @@ def screening(data: Path) -> None:
         )
 
 
+def one_in_inches(data: Path) -> None:
+    """How far the level map moves if one gauge is in inches, and so is left out."""
+    rain = gauges(data)
+    fits = sev.fit_network(rain)
+    clean = analyse(fits, COARSE, []).maps["level"]
+    for row in np.random.default_rng(0).choice(len(rain), 10, replace=False):
+        spoilt = rain.copy()
+        spoilt[row] = rain[row] / 25.4
+        plan = Plan.of(spoilt, COARSE, in_threads)
+        # A gauge that is left out has no part in the maps, so its own fit need not be made again.
+        study = analyse(fits, COARSE, [], plan=plan)
+        moved = abs(study.maps["level"] / clean - 1)
+        print(
+            f"{rain['station'].values[row]} at {rain['lon'].values[row]:.0f}, {study.stations['status'].iloc[row]}: "
+            f"mean {moved.mean():.3%}, most {moved.max():.1%}, cells over 2% {(moved > 0.02).sum() / moved.count():.2%}"
+        )
+
+
 def shuffles(data: Path) -> None:
     networks = ("conus", "recording")
     with tempfile.TemporaryDirectory() as folder:
@@ -148,7 +166,9 @@ def shuffles(data: Path) -> None:
 
 
 def main() -> None:
-    checks = {each.__name__: each for each in (rounding, short_records, small_studies, screening, shuffles)}
+    checks = {
+        each.__name__: each for each in (rounding, short_records, small_studies, screening, one_in_inches, shuffles)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=", ".join(checks))

@@ -54,16 +54,8 @@ class Coverage:
         return np.add.reduceat(self.observed, starts, dtype=int) / days
 
     def spans(self, min_span: float) -> bool:
-        """Whether the gauge's own trend can speak for the period.
-
-        Its days must be spread as widely along the trend variable as an unbroken stretch of ``min_span`` of the
-        period would be, and must be at least half as many.
-        """
-        if self.is_complete:
-            return True
-        t = self.timeline.yearly_trend
-        spread = np.sqrt(np.cov(t, aweights=self.by_year, ddof=0))
-        return bool(spread >= (min_span - 0.005) * t.std() and self.by_year.mean() >= min_span / 2)
+        """Whether the gauge's own trend can speak for the period."""
+        return self.is_complete or bool(spans_period(self.by_year, self.timeline.yearly_trend, min_span))
 
     @property
     def _period(self) -> str:
@@ -98,7 +90,8 @@ class Coverage:
         months = [month for month in timeline.months if days[month] >= least]
         if len(months) in (0, len(timeline.months)) or np.count_nonzero(self.by_year) < 2:
             return ""
-        return f"it covers only {season_name(_from_their_start(months))}, so give that as the season"
+        season = season_name(_from_their_start(months))
+        return f"it covers only {season}, so give that as the season (--season {season.replace(' ', '')})"
 
     def gaps(self) -> str:
         """The years that are mostly missing, in words; nothing if the record is complete without any."""
@@ -108,6 +101,21 @@ class Coverage:
         if not years.size:
             return f"{self._summary}; the gaps are scattered"
         return f"{self._summary}; the long gaps are in {year_ranges(years)}"
+
+
+def spans_period(weights: np.ndarray, t: np.ndarray, min_span: float) -> np.ndarray:
+    """Whether days are spread as widely along ``t`` as ``min_span`` of the period, and are at least half as many.
+
+    Args:
+        weights: ``(..., years)``, the share of each year that was observed.
+        t: The trend variable of each year.
+    """
+    total = np.maximum(weights.sum(axis=-1), 1e-9)
+    mean = weights @ t / total
+    variance = weights @ t**2 / total - mean**2
+    # Whole years fall a little short of the spread of the stretch that they cover.
+    is_wide = variance >= (max(min_span - 0.005, 0) * t.std()) ** 2 - 1e-12
+    return is_wide & (weights.mean(axis=-1) >= min_span / 2)
 
 
 def _from_their_start(months: list[int]) -> tuple[int, ...]:

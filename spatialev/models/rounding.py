@@ -13,7 +13,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 _LEAST_TIES = 5
 # Steps within this factor are one step: 0.01 inch is archived as gaps of 0.2 and 0.3 mm.
 _SAME_STEP = 1.55
-# A value this many times rarer than the one below it, and rarer than the one above, is a stray and no mark of the scale.
+# A value this many times rarer than the one below it, and rarer than the one above, is a stray and no mark.
 _STRAY = 8
 
 

@@ -158,17 +158,18 @@ class Canvas:
                 ax.annotate(label, points[0], fontsize=7, color=GREY, annotation_clip=False, **where)  # type: ignore[arg-type]
 
 
-def _caption(study: Study) -> str:
-    label, count = study.options.label, int(study.stations["mapped"].sum())
-    kind = "grid cells" if study.record["mapping"] == "cells" else "stations"
-    return f"{label.rstrip('.')}. " * bool(label) + f"{count:,} {kind}."
+def _caption(study: Study, layer: str = "") -> str:
+    is_change = "ratio" in layer and study.fits is not None
+    label, count = study.options.label, int(study.stations["in_trend" if is_change else "mapped"].sum())
+    kind = "grid cell" if study.record["mapping"] == "cells" else "station"
+    return f"{label.rstrip('.')}. " * bool(label) + f"{count:,} {kind}{'s' * (count != 1)}."
 
 
 def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figure:
     """One layer of ``maps.nc``."""
     canvas, layer = canvas or Canvas(study.layout.land), study.maps[name]
     title = layer.attrs["long_name"]
-    figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study)}. {_caption(study)}")
+    figure, ax = canvas.figure(f"{title[0].upper()}{title[1:]}", f"{subject(study)}. {_caption(study, name)}")
     grid, scale = (
         Grid(layer["lon"].values, layer["lat"].values, np.ones(layer.shape, bool)),
         scale_of(name, layer.values),
@@ -177,6 +178,11 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
         add_scale(canvas.paint(ax, grid, layer.values, scale.colours, scale.norm), scale, units_of(layer))
     else:
         ax.text(0.5, 0.5, "No change was estimated: see the notes of the report", transform=ax.transAxes, ha="center")
+    gauges = study.stations.loc[study.stations["mapped"], ["lon", "lat"]]
+    if study.record["mapping"] == "kriging" and len(gauges) < study.options.min_stations:
+        # So few gauges are all that such a map has to say.
+        x, y = canvas.project(gauges.to_numpy()).T
+        ax.scatter(x, y, s=24, color="white", edgecolors="black", zorder=3)
     return figure
 
 

@@ -54,11 +54,11 @@ def finding(study: Study) -> list[str]:
     if covariate := study.record.get("trend"):
         name, (start, end) = covariate["name"], covariate["ends"]
         limits = _interval(whole["per_unit_lower"], whole["per_unit_upper"])
-        along = "In these years" if study.options.calendar_years else "Along its trend line over these years,"
+        along = "" if study.options.calendar_years else " along its trend line"
         lines = [
-            f"{span}, {level} changed by {percent(whole['per_unit'])} for each unit of {name}, on average over the "
-            f"mapped land {limits}. {significance}",
-            f"{along} {name} changed by {end - start:+.3g}, which makes a change of {change} {interval}.",
+            f"On average over the mapped land, {level} changes by {percent(whole['per_unit'])} for each unit of {name} "
+            f"{limits}. {significance}",
+            f"{span}, {name} changed by {end - start:+.3g}{along}, which makes a change of {change} {interval}.",
         ]
     if len(regions) > 1:
 

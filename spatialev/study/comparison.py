@@ -58,7 +58,8 @@ def compare_studies(first: Study, second: Study, names: tuple[str, str], period:
         "units": first.record["units"],
         "mapping": "kriging" if smoother.cell is None else "cells",
         "notes": shortfalls(stations, regions, smoother)
-        + [f"the studies differ in their {name}" for name in differing],
+        + [f"the studies differ in their {name}" for name in differing]
+        + ["the studies have different stations, so the ratio also holds the errors of both maps"] * (not paired),
     }
     return Study(stations, regions, maps_of(smoother.grid, layers), smoother.atlas.layout, record)
 

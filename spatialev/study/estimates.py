@@ -44,6 +44,10 @@ def estimates_of(fits: NetworkFit, values: StationValues, *, trend: bool) -> Est
         correction, dofs[row] = own.small_sample()
         influence[row], loadings[row] = raw[row] @ correction, own.loadings
         efficiency[row] = (complete.loadings**2).sum() / (own.loadings**2).sum() / weights[row].mean()
+    if not trend:
+        # About half of a level's error comes from the shape, which has no trend. So a record at one end of the period
+        # loses less than a regression would, and shares errors with another much as two means do.
+        efficiency, loadings = np.sqrt(efficiency), np.sqrt(weights)
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
     return replace(estimates, influence=influence, dof=dofs, loadings=loadings, efficiency=efficiency)
 

@@ -9,6 +9,15 @@ from spatialev.errors import some
 from spatialev.inference.network_fit import NetworkFit
 from spatialev.study.smoothing import Smoother
 
+# Each kind of remark on a record, by words that only it contains.
+_REMARKS = {
+    "gaps": "the coverage of",
+    "years of wet days only": "only wet days",
+    "a smaller model": "too few for the default model",
+    "a raised threshold": "seldom rains",
+    "a change of recording step": "the recording step is",
+}
+
 
 def record_notes(stations: pd.DataFrame, fits: NetworkFit) -> list[str]:
     """On the records behind the mapped stations' fits."""
@@ -24,12 +33,10 @@ def record_notes(stations: pd.DataFrame, fits: NetworkFit) -> list[str]:
             f"stations that span too little of the period for a trend: {n_short:,}. They count toward the level, "
             "and their neighbours' trend brings them to the period"
         )
-    n_noted = int((fits.table["note"].values[stations["mapped"]] != "").sum())
-    if n_noted:
-        notes.append(
-            f"stations with long gaps, a smaller model, a raised threshold or a change of recording step: {n_noted:,} "
-            "(stations.csv has a note on each)"
-        )
+    remarks = fits.table["note"].to_series()[stations["mapped"].to_numpy()]
+    counts = {kind: remarks.str.contains(mark).sum() for kind, mark in _REMARKS.items()}
+    if found := [f"{kind} at {count:,}" for kind, count in counts.items() if count]:
+        notes.append(f"stations.csv has a note on these stations: {', '.join(found)}")
     return notes + ([fits.doubts()] if fits.doubts() else [])
 
 
@@ -67,7 +74,11 @@ def _sparse_regions(regions: pd.DataFrame, smoother: Smoother) -> list[str]:
     # The standard regions that lie far from a regional network are no loss to it.
     blank = [name for name in sparse if name not in borrowing and (smoother.options.regions or not atlas.borrow)]
     notes = []
-    if borrowing:
+    if regions["change"].isna().all():
+        borrowing = []
+    if borrowing and len(borrowing) == len(atlas.regions):
+        notes.append(f"no region has {atlas.least} stations in the trend, so only the pooled change is given")
+    elif borrowing:
         how = "mapped with their neighbours' help but not averaged"
         notes.append(f"regions with fewer than {atlas.least} stations in the trend, {how}: {some(borrowing, 20)}")
     if blank:

@@ -50,8 +50,9 @@ def _plain_nllh(fits: NetworkFit) -> np.ndarray:
 
 
 def _has_model(fits: NetworkFit, model: SeasonalModel) -> bool:
-    """Whether no station of the trend was given a smaller one."""
-    return bool((fits.table["station_model"].values[fits.in_trend] == str(model)).all())
+    """And whether no station of the trend was given a smaller one."""
+    is_whole = (fits.table["station_model"].values[fits.in_trend] == str(model)).all()
+    return model == fits.timeline.model and bool(is_whole)
 
 
 def _overview(fits: NetworkFit, regions: pd.DataFrame) -> dict[str, float]:

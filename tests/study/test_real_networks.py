@@ -10,6 +10,7 @@ import shapely
 
 import spatialev as sev
 from spatialev.report.words import finding
+from spatialev.study.preparation.period import choose_period
 from tests.helpers import between, elevation_file, run_on, shower_level, showers
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -25,11 +26,18 @@ def test_the_period_is_the_one_that_the_network_supports(tmp_path):
     rain[0] = rain[0].where(between(rain, 1950, 1965))
     study = run_on(rain, tmp_path)
     assert study.record["years"] == [1980, 1999] and study.stations["mapped"].sum() == 15
-    assert "1980-1999, of data from 1950 to 1999" in (note := study.record["notes"][0]) and "too little of 1 " in note
+    assert "1980-1999, of data from 1950 to 1999" in (note := study.record["notes"][0]) and "take in: G000" in note
     stated = run_on(rain, tmp_path / "stated", years="1980:1999")
     pd.testing.assert_frame_equal(study.regions, stated.regions)
     assert len(sev.validate(tmp_path / "out", tmp_path / "checks", shuffles=1, folds=2)["goodness_of_fit"]) == 15
     assert run_on(rain, tmp_path, period=50).record["notes"][0] == note
+
+
+def test_the_period_is_widened_to_save_a_record_if_the_trend_can_afford_it():
+    coverage = pd.DataFrame(0.0, range(12), range(1950, 2020))
+    coverage.loc[2:, 1970:2009] = coverage.loc[0, :1971] = coverage.loc[1, 2008:] = 1
+    assert choose_period(coverage, 5, 2 / 3)[0] == (1967, 2012)
+    assert choose_period(coverage, 5, 1)[0] == (1970, 2009)
 
 
 def test_short_records_are_brought_to_the_level_of_the_period(tmp_path):
@@ -87,16 +95,18 @@ def test_a_handful_of_gauges_makes_a_study(tmp_path, size):
 
 @pytest.mark.parametrize("east", [0, 110])
 def test_a_sparse_region_borrows_and_leaves_no_hole(tmp_path, east):
-    """A ring of gauges around a few, in the US and abroad."""
-    rain, angle = showers(83), np.linspace(0, 2 * np.pi, 80, endpoint=False)
-    lon, lat = np.r_[-101 + 9 * np.cos(angle), -101, -100, -99], np.r_[40 + 7 * np.sin(angle), 39, 40, 41]
-    rain = rain.assign_coords(lon=("station", lon + east), lat=("station", lat))
+    """Two dense sides and a thin rim around a few gauges, in the US and abroad."""
+    random = np.random.default_rng(0)
+    sides = np.repeat([-112, -88], 30) + random.uniform(-2, 2, 60), random.uniform(33, 46, 60)
+    rim = np.tile(np.linspace(-108, -92, 4), 2), np.repeat([32, 47], 4)
+    lon, lat = np.hstack([sides, rim, [[-101, -100, -99], [39, 40, 41]]])
+    rain = showers(len(lon)).assign_coords(lon=("station", lon + east), lat=("station", lat))
     study = run_on(rain, tmp_path)
     inside = {"lon": slice(east - 106, east - 96), "lat": slice(36, 44)}
     np.testing.assert_allclose(study.maps["level"].sel(inside), shower_level(25), rtol=0.15)
     assert study.maps["ratio"].sel(inside).notnull().all()
     released = run_on(rain, tmp_path, borrow=False)
-    assert released.maps["level"].count() < 0.95 * study.maps["level"].count()
+    assert released.maps["level"].sel(inside).isnull().any()
     assert study.regions["change"].count() == released.regions["change"].count()
 
 

@@ -78,6 +78,13 @@ def test_the_right_years_stay_even_if_most_are_wrong(rain, size, factor):
     assert screen(spoilt) == [("G000", "years", "1980-01-01", "1992-12-31", "left_out")]
 
 
+def test_a_stretch_that_is_a_little_out_of_line_is_named(rain):
+    ((station, kind, first, last, action),) = screen(
+        changed(rain, 7, rain[7].where(~between(rain, 1994, 1999), 2.2 * rain[7]))
+    )
+    assert (station, kind, action) == ("G007", "years", "named") and "1992" < first < "1996" and last > "1998"
+
+
 def test_one_false_value_does_not_support_its_twin(rain):
     spoilt = with_day(rain, 850)
     nearest = np.argsort(np.hypot(rain["lon"] - rain["lon"][7], rain["lat"] - rain["lat"][7]).values)[1]

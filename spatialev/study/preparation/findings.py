@@ -99,4 +99,4 @@ def screening_notes(table: pd.DataFrame) -> list[str]:
             names = [_in_words(*each) for each in rows.iterrows()]
             names[0] += f" [{rows['reason'].iloc[0]}]"
             notes.append(text.format(count=f"{len(rows):,}", kind=plural, names=some(names, 10)))
-    return notes
+    return notes + ["screening.csv and the report give the reason for each"] * (len(table) > 1)

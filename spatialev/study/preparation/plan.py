@@ -45,7 +45,8 @@ class Plan:
 
         survey, years = survey_network(rain, procedure, mapper), None
         if options.years is None:
-            chosen, reason = choose_period(days.years, survey.coverage, options.min_years)
+            coverage = pd.DataFrame(survey.coverage, rain["station"].values, days.years)
+            chosen, reason = choose_period(coverage, options.min_years, options.min_span)
             notes = [reason, *(notes if chosen[1] == days.last else [])]
             if chosen != (days.first, days.last):
                 years = chosen

@@ -37,7 +37,7 @@ _GAUGE_GROSS, _GAUGE_GROSS_Z, _GAUGE_WRONG_UNITS = 2.5, 7, 7
 _RAINY, _TOO_LITTLE_MM = 30, 2.5
 # One year, by its ratio to what is usual: where it is rainy, and where it is not.
 _YEAR_GROSS, _DRY_YEAR_GROSS = 6, 15
-# Where it is rainy: a ratio, and for how many years in a row it must hold.
+# Where it is rainy: a ratio, and for how many years in a row it must hold; or hold on average.
 _RUN_GROSS, _RUN_NAMED = (2.8, 3), (1.8, 5)
 # Heavy rain in mm is within a factor of three of this almost wherever it is rainy.
 _USUAL_MM = 30
@@ -96,7 +96,7 @@ class Screen:
         is_trusted = np.ones(len(self._heavy), bool)
         is_trusted[[row for row, finding in gauges.items() if finding.is_gross]] = False
         bad_years = self._bad_years & is_trusted[:, None]
-        odd_years = self._years_beyond(*_RUN_NAMED).any(axis=0) & self._is_rainy & is_trusted[:, None] & ~bad_years
+        odd_years = self._odd_years & is_trusted[:, None]
         years = [*self._years(bad_years, is_gross=True), *self._years(odd_years, is_gross=False)]
         return [*gauges.values(), *years, *self._values(is_trusted, bad_years)]
 
@@ -225,6 +225,15 @@ class Screen:
         # A fault of units lasts: it takes in the doubtful years that adjoin it.
         is_doubtful = self._years_beyond(np.where(self._is_rainy, 2.0, 3.5))
         return ndimage.binary_propagation(is_gross, np.ones((1, 1, 3), bool), is_doubtful).any(axis=0)
+
+    @property
+    def _odd_years(self) -> np.ndarray:
+        """Stretches that are out of line by less, such as after a move of the gauge."""
+        factor, length = _RUN_NAMED
+        is_sound = self._has_wet_days & self._is_rainy & ~self._bad_years & (self._year_ratios > 0)
+        logs = np.log(np.where(is_sound, self._year_ratios, 1))
+        is_centre = np.abs(ndimage.uniform_filter1d(logs, length, axis=1, mode="constant")) > np.log(factor)
+        return ndimage.binary_dilation(is_centre, np.ones((1, length), bool)) & is_sound
 
     @cached_property
     def _year_of_dates(self) -> np.ndarray:

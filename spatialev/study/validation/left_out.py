@@ -37,7 +37,7 @@ def block_folds(sites: Sites, block_km: float, folds: int, seed: int) -> np.ndar
     groups = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
     if groups.max() + 1 < folds:
         raise InputError(
-            f"the stations lie in only {groups.max() + 1} blocks of {block_km:g} km; lower block_km or folds"
+            f"the stations lie in only {groups.max() + 1} blocks of {block_km:g} km; lower --block-km or --folds"
         )
     fold = np.empty(len(groups), int)
     for number, (_, held) in enumerate(GroupKFold(folds, shuffle=True, random_state=seed).split(groups, groups=groups)):
