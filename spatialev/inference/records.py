@@ -237,7 +237,7 @@ class Procedure:
         if self.is_model_named or is_papers_case:
             return False
         # Trend terms count even where they are dropped: what a short record lacks is knowledge of the seasons.
-        return exceedances < _PER_COEFFICIENT * len(self.timeline.model.names)
+        return exceedances < _PER_COEFFICIENT * self.timeline.model.size
 
     def _threshold(self, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
         rule, timeline = self.threshold, self.timeline
@@ -258,7 +258,7 @@ class Procedure:
 
 
 def _check_exceedances(record: Record) -> None:
-    size = len(record.model.names)
+    size = record.model.size
     needed = max(_LEAST_EXCEEDANCES, 2 * size)
     if len(record.peaks) < needed:
         raise FitError(

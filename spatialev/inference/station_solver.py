@@ -150,7 +150,8 @@ class StationSolver:
             value=self._quadrature.thresholds(threshold),
             weight=self._quadrature.weights(observed) / year_length,
         )
-        free = np.array([np.isin(self._names, record.model.names) for record in records])
+        terms = {model: np.isin(self._names, model.names) for model in {record.model for record in records}}
+        free = np.array([terms[record.model] for record in records])
         start = free * self._gumbel_start(threshold, counts * year_length / observed.sum(axis=1))
         precision = np.outer([record.is_small for record in records], self._small_precision)
         exact = Submodels(Likelihood(daily, density, precision, start), free)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialev.inference.coverage import year_ranges
 from spatialev.models.rounding import between_steps, hidden_excess, unrounded
-from spatialev.models.thresholds import Percentile, automatic_level, exceeds
+from spatialev.models.thresholds import Percentile, exceeds, tail_floor
 
 # The threshold is not raised so far that fewer days lie above it. After declustering they still carry the small model.
 _LEAST_ABOVE = 60
@@ -29,10 +29,10 @@ class Choice(NamedTuple):
 
 def automatic_threshold(values: np.ndarray, steps: np.ndarray, year: np.ndarray) -> Choice:
     """From the value, the recording step and the year of each day. Missing values are NaN."""
-    level = automatic_level(values, _LEAST_ABOVE)
-    threshold = between_steps(level, values, steps)
+    percentile, floor = Percentile(95).of(values), tail_floor(values, _LEAST_ABOVE)
+    threshold = between_steps(max(percentile, floor), values, steps)
     observed, notes = ~np.isnan(values), []
-    if level > Percentile(95).of(values):
+    if floor > percentile:
         percent = 100 * np.mean(values[observed] < threshold)
         notes.append(f"it seldom rains, so the threshold is raised to the {percent:.1f}% point of all days")
 

@@ -111,7 +111,9 @@ class Days:
 
     def in_years(self, daily: np.ndarray) -> np.ndarray:
         """Values ``(..., days)`` as ``(..., years, 366)``, filled up with NaN."""
-        return np.where(self.by_year >= 0, daily[..., self.by_year], np.nan)
+        values = daily.take(self.by_year, axis=-1)
+        values[..., self.by_year < 0] = np.nan
+        return values
 
     def locate(self, dates: Any) -> np.ndarray:
         """The position of each date, or -1 for one outside these years."""

@@ -38,14 +38,14 @@ def recording_steps(by_year: np.ndarray) -> np.ndarray:
     # Values that happen not to occur widen some gaps, so the lower quartile is nearer to the step than the median.
     ordered = gap[np.lexsort((gap, year))]
     starts = counts.cumsum() - counts
-    steps = _merged(ordered[starts[known] + counts[known] // 4], known, year, gap)
-    by_known = np.where(is_unrounded, 0.0, np.nan)
-    by_known[known] = steps
-    known = np.flatnonzero(~np.isnan(by_known))
-    steps = by_known[known]
+    steps = np.full(len(by_year), np.nan)
+    steps[known] = ordered[starts[known] + counts[known] // 4]
+    steps = np.where(is_unrounded, 0.0, _merged(steps, year, gap))
+    known = np.flatnonzero(~np.isnan(steps))
+    steps = steps[known]
     # A dry year can show a wide step by chance. It is believed only if a year next to it agrees.
     if len(steps) > 1:
-        padded = np.r_[steps[1], steps, steps[-2]]
+        padded = np.concatenate([steps[1:2], steps, steps[-2:-1]])
         steps = np.minimum(steps, np.maximum(padded[:-2], padded[2:]))
     nearest = np.abs(np.arange(len(by_year))[:, None] - known).argmin(axis=1)
     return steps[nearest]
@@ -58,14 +58,16 @@ def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     """
     ordered = np.sort(by_year, axis=1)
     # Sums of rounded values differ in their last bits.
-    tolerance = 1e-6 * np.fmax.reduce(np.abs(ordered), axis=None, initial=0.0)
-    is_last = np.diff(ordered, axis=1, append=np.nan) > tolerance
-    is_last |= np.diff(np.isnan(ordered), axis=1, append=True)
-    year, position = np.nonzero(is_last)
+    tolerance = 1e-6 * max(np.fmax.reduce(ordered, axis=None, initial=0.0), -np.fmin.reduce(ordered[:, 0], initial=0.0))
+    # Each value that the next one does not repeat. Missing values sort last.
+    is_last = ~np.isnan(ordered)
+    is_last[:, :-1] &= ~(ordered[:, 1:] - ordered[:, :-1] <= tolerance)
+    flat = np.flatnonzero(is_last)
+    year, position = np.divmod(flat, ordered.shape[1])
     # The lowest value of a year is the dry day, and many services start to record well above it.
     above_lowest = np.diff(year, prepend=-1) == 0
     count = np.diff(position, prepend=0)[above_lowest]
-    year, value = year[above_lowest], ordered[year, position][above_lowest]
+    year, value = year[above_lowest], ordered.ravel()[flat][above_lowest]
     n_values = np.bincount(year, count, len(by_year))
 
     follows = np.diff(year, prepend=-1) == 0
@@ -75,13 +77,15 @@ def _gaps_above_ties(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     return np.repeat(year[:-1], repeats), np.repeat(np.diff(value), repeats), n_values
 
 
-def _merged(steps: np.ndarray, known: np.ndarray, year: np.ndarray, gap: np.ndarray) -> np.ndarray:
-    """The years ``known`` with nearly the same step get one step, the mean of all their gaps of about that size."""
-    merged = np.full(len(steps), np.nan)
-    while np.isnan(merged).any():
-        typical = np.quantile(steps[np.isnan(merged)], 0.5, method="lower")
-        alike = np.isnan(merged) & _same(steps, typical)
-        merged[alike] = gap[np.isin(year, known[alike]) & _same(gap, typical)].mean()
+def _merged(steps: np.ndarray, year: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """Years with nearly the same step get one step, the mean of all their gaps of about that size. NaN stays."""
+    merged, is_open = steps.copy(), ~np.isnan(steps)
+    while is_open.any():
+        remaining = np.sort(steps[is_open])
+        typical = remaining[(len(remaining) - 1) // 2]
+        alike = is_open & _same(steps, typical)
+        merged[alike] = gap[alike[year] & _same(gap, typical)].mean()
+        is_open &= ~alike
     return merged
 
 

@@ -99,6 +99,11 @@ class SeasonalModel:
             for trend, wave, order in self._terms(parameter)
         ]
 
+    @cached_property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return len(self.names)
+
     def design(self, phase: np.ndarray, t: np.ndarray) -> Design:
         """The design at times of year ``phase`` (in turns) and values ``t`` of the trend variable."""
 

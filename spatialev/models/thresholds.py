@@ -64,31 +64,25 @@ class Percentile:
         return np.interp(phase, (np.flatnonzero(known) + 0.5) / 12, monthly[known], period=1)
 
 
-def rain_share_level(values: np.ndarray, share: float) -> float:
-    """The level above which this share of all the rain falls; minus infinity for values that are not like rain.
+def tail_floor(values: np.ndarray, least: int) -> float:
+    """The lowest threshold that leaves out ordinary rain; minus infinity for values that are not like rain.
 
-    Unlike a percentile of the wet days, it does not depend on how drizzle is recorded.
+    The days above it bring :data:`TAIL_SHARE` of the rain. Unlike a percentile of the wet days, that does not depend
+    on how drizzle is recorded.
 
-    >>> rain_share_level(np.array([0, 0, 1, 1, 2, 6.0]), 0.7)
+    Args:
+        least: It is not so high that fewer days than this lie above it.
+
+    >>> tail_floor(np.array([0, 0, 1, 1, 2, 6.0]), least=1)
     2.0
     """
     wet = np.sort(values[values > 0])
-    if not wet.size or (values < 0).any():
+    if len(wet) <= least or (values < 0).any():
         return -np.inf
+    totals = wet.cumsum()
     # Rounding must not decide between two neighbours whose total is just the share.
-    return float(wet[np.searchsorted(wet.cumsum(), (1 - share) * wet.sum() * (1 - 1e-9))])
-
-
-def automatic_level(values: np.ndarray, least: int) -> float:
-    """The 95th percentile of all days, raised where so few are wet that it would take in ordinary rain.
-
-    Args:
-        least: It is not raised so far that fewer days than this lie above it.
-    """
-    observed = values[~np.isnan(values)]
-    rank = max(len(observed) - 1 - least, 0)
-    highest = np.partition(observed, rank)[rank]
-    return max(Percentile(95).of(observed), min(rain_share_level(observed, TAIL_SHARE), highest))
+    rank = np.searchsorted(totals, (1 - TAIL_SHARE) * totals[-1] * (1 - 1e-9))
+    return float(wet[min(rank, len(wet) - 1 - least)])
 
 
 def is_auto(threshold: object) -> bool:
