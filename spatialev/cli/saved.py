@@ -42,7 +42,7 @@ def design(
         found = saved.design_values(read_sites(sites) if sites else lon, lat, period or PERIODS, confidence=confidence)
     if (found["status"] == "outside").all():
         bounds = "longitudes {0:.1f} to {2:.1f} and latitudes {1:.1f} to {3:.1f}".format(*saved.layout.land.bounds)
-        place = "For the first, " if sites else "There "
+        place = "From the first, " if sites else "From this site, "
         how_far = nearest_gauges(saved, found.head(1)).item()
         raise InputError(f"no site lies on the mapped land, which is within {bounds}. {place}{how_far}")
     for each in caught:

@@ -32,6 +32,9 @@ def parse_dates(table: Table, column: pd.Series, date_format: str | None, notes:
         return np.where(np.isnat(days), NO_DAY, days.astype(np.int64))
 
     codes, spellings = distinct(column)
+    compact = _compact_days(spellings) if date_format == "ymd" else None
+    if compact is not None:
+        return compact[codes]
     texts = ["" if pd.isna(each) else str(each).strip().removesuffix(".0") for each in spellings]
     filled = np.array([bool(text) for text in texts], dtype=bool)
     if date_format is not None and "%" in date_format:
@@ -52,6 +55,18 @@ def parse_dates(table: Table, column: pd.Series, date_format: str | None, notes:
     clocks = np.array([match[1] if (match := _CLOCK.search(text)) else "" for text in texts], dtype=object)
     _refuse_hourly(table, days[filled], clocks[filled])
     return np.where(filled, days, NO_DAY)[codes]
+
+
+def _compact_days(spellings: pd.Index) -> np.ndarray | None:
+    """The days of text that is all like 19700131; None for anything else.
+
+    An archive with a file for each station spells each date anew in every file, too often to take them one by one.
+    """
+    if not pd.api.types.is_string_dtype(spellings) or not spellings.str.fullmatch("[0-9]{8}").all():
+        return None
+    number = spellings.to_numpy(object).astype(np.int64)
+    days, exists = days_of(number // 10_000, number // 100 % 100, number % 100)
+    return days if exists.all() else None
 
 
 def _parse_spellings(

@@ -160,10 +160,12 @@ def tidy(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
 
 def _stripped(column: pd.Series) -> pd.Categorical:
     codes, spellings = (column.cat.codes, column.cat.categories) if column.dtype == "category" else pd.factorize(column)
+    is_text = isinstance(spellings.dtype, pd.StringDtype)
+    texts = spellings if is_text else pd.Index(list(map(str, spellings)), dtype=str)
+    clean = texts.append(pd.Index([""], dtype=texts.dtype)).str.strip()
     # A leading apostrophe, or ="...", is how spreadsheets are told to keep a cell as text.
-    clean = (
-        pd.Index([*map(str, spellings), ""]).str.strip().str.replace(r"""^(?:="(.*)"|'(.*))$""", r"\1\2", regex=True)
-    )
+    if clean.str.startswith(("'", '="')).any():
+        clean = clean.str.replace(r"""^(?:="(.*)"|'(.*))$""", r"\1\2", regex=True)
     merged, unique = pd.factorize(clean)
     return pd.Categorical.from_codes(merged[np.asarray(codes)], unique, validate=False)
 

@@ -46,17 +46,20 @@ def finding(study: Study) -> list[str]:
         span = f"From {first['name']} to {second['name']}"
     else:
         span = "From {} to {}".format(*study.record["years"])
+    kriged = study.record.get("spatial", {}).get("level", {})
+    has_sparse = len(regions) and not set(kriged) <= set(regions.index)
+    land = "the regions with enough stations" if has_sparse else "the mapped land"
     verdict = "significant" if whole["p_value"] < 0.05 else "not significant"
     chance = "p < 0.001" if whole["p_value"] < 0.001 else f"p = {whole['p_value']:.3f}"
     change, interval = percent(whole["change"]), _interval(whole["lower"], whole["upper"])
     significance = f"That is {verdict} at the 5% level ({chance})."
-    lines = [f"{span}, {level} changed by {change} on average over the mapped land {interval}. {significance}"]
+    lines = [f"{span}, {level} changed by {change} on average over {land} {interval}. {significance}"]
     if covariate := study.record.get("trend"):
         name, (start, end) = covariate["name"], covariate["ends"]
         limits = _interval(whole["per_unit_lower"], whole["per_unit_upper"])
         along = "" if study.options.calendar_years else " along its trend line"
         lines = [
-            f"On average over the mapped land, {level} changes by {percent(whole['per_unit'])} for each unit of {name} "
+            f"On average over {land}, {level} changes by {percent(whole['per_unit'])} for each unit of {name} "
             f"{limits}. {significance}",
             f"{span}, {name} changed by {end - start:+.3g}{along}, which makes a change of {change} {interval}.",
         ]

@@ -53,8 +53,9 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows)
     if "per_unit" in regions:
-        table["For each unit"] = [change(row.per_unit, row.stars) for row in regions.itertuples()]
-        table["Its 95% interval"] = [between(row.per_unit_lower, row.per_unit_upper) for row in regions.itertuples()]
+        effects = list(regions.itertuples())
+        table.insert(3, "For each unit", [change(row.per_unit, row.stars) for row in effects])
+        table.insert(4, "Its 95% interval", [between(row.per_unit_lower, row.per_unit_upper) for row in effects])
     return table
 
 

@@ -168,6 +168,7 @@ def test_an_id_in_another_case_is_taken_only_if_it_can_mean_one_station(server, 
 
 
 def test_the_environment_can_name_a_mirror(server, tmp_path, monkeypatch):
-    monkeypatch.setattr("spatialev.data.fetch.MIRRORS", ())
+    monkeypatch.setattr("spatialev.data.fetch.MIRRORS", [(f"http://127.0.0.1:{server.server_port}/no", "no")] * 2)
     monkeypatch.setenv("SPATIALEV_GHCN_URL", f"http://127.0.0.1:{server.server_port}/main")
     assert sev.fetch(tmp_path, ids=["USC00050001"]).downloaded == ["USC00050001"]
+    assert all(path.startswith("/main/") for path, _ in server.asked)

@@ -79,6 +79,7 @@ def _regional_rows(regions: pd.DataFrame) -> dict[str, Any]:
         None,
         None,
         "n_stations",
+        *(["per_unit", "per_unit_lower"] if "per_unit" in regions else []),
         "change",
         "lower",
         "p_value",
@@ -86,7 +87,6 @@ def _regional_rows(regions: pd.DataFrame) -> dict[str, Any]:
         "change_independent",
         "se_independent",
         "gwa",
-        *(["per_unit", "per_unit_lower"] if "per_unit" in regions else []),
     ]
     texts = readable(regions)
     cells = [

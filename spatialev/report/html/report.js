@@ -336,7 +336,7 @@ Promise.all(Object.values(layers).map(unpack)).then(() => {
     ratio: "Ratio",
     log_ratio_rmspe: "Error of the ratio",
     ratio_per_unit: "Ratio per unit",
-    log_ratio_per_unit_rmspe: "Its error",
+    log_ratio_per_unit_rmspe: "Error per unit",
     significance: "Significance",
   };
   const offered = Object.keys(names).filter((name) => name in layers);
