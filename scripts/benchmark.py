@@ -60,7 +60,8 @@ def stations(given: argparse.Namespace) -> None:
         return sev.fit_network(rain, years=given.years).to_frame().dropna(subset="nllh")
 
     (cold, _), (warm, table) = timed(ours), timed(ours, 3)
-    some = table.index[table["status"] == "converged"][:: len(table) // 12]
+    is_full = (table["status"] == "converged") & (table["model"] == str(sev.SeasonalModel()))
+    some = table.index[is_full][:: is_full.sum() // 12]
     fits = [sev.fit_station(rain.sel(station=name), years=given.years) for name in some]
     seconds, values = np.array([timed(lambda fit=fit: baseline(fit)) for fit in fits]).T
     each = warm / len(table)

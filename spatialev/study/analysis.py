@@ -44,6 +44,8 @@ def analyse(
     stations = _screened(fits.frame_of(level, start, end, trend), plan)
     stations, smoother = site_stations(stations, rasters, options, gridded=gridded, mapper=mapper)
     mapped = stations["mapped"].to_numpy()
+    # Programs may count the columns of stations.csv, so the later additions stay behind this one.
+    stations.insert(stations.columns.get_loc("name") + 1, "mapped", stations.pop("mapped"))
     log_ratio = estimates_of(fits, trend, trend=True).take(mapped)
     if not timeline.model.has_trend:
         log_ratio = replace(log_ratio, value=np.full(mapped.sum(), np.nan))
