@@ -140,7 +140,7 @@ def test_hostile_names_stay_text_on_a_phone(browser, folder):
         for name in HOSTILE:
             search(page, name)
             assert page.inner_text("#details h3").startswith(name)
-        assert "low coverage" in page.inner_text("#station")
+        assert "too short" in page.inner_text("#station")
         page.tap("#left-out summary")
         assert HOSTILE[3] in page.inner_text("#left-out table")
         page.tap("#map")
