@@ -76,6 +76,8 @@ def run(
     keep: Sequence[str] = (),
     period: float = 25,
     covariates: Mapping[str, str | Path] | None = None,
+    mapping: str = "pooled",
+    terrain: bool = True,
     slopes: bool = True,
     regions: str | Path | None = None,
     resolution: float | None = None,
@@ -342,8 +344,9 @@ def validate(
     """Checks of a saved study against its own data, as tables that are also saved with their figures.
 
     There are three. Smith's Z and W statistics test each gauge's fit. Spatially blocked cross-validation predicts
-    the level at gauges that are left out, by our method and by others. A permutation test gives all gauges one new
-    order of years, which removes any trend and keeps the storms, and fits everything again.
+    the level at gauges that are left out, by our method and by others, among them regional L-moments.
+    A permutation test gives all gauges one new order of years,
+    which removes any trend and keeps the storms, and fits everything again.
 
     Args:
         study: The folder of a study made by :func:`run`. Its input files must be where they were, and unchanged.
@@ -368,6 +371,7 @@ def validate(
         - ``residual_quantiles``: those of Z and W over the network, beside those of the standard exponential.
         - ``cross_validation``: by method, the ``bias``, ``rmse`` and 95% ``coverage`` of the log level, and the
           ``exceedance_rate`` and ``quantile_score`` against the annual maxima.
+        - ``cross_validation_by_period``: the same by period and method, for 2, 25 and 100 years and the study's own.
         - ``left_out``: by station, its own ``level``, the one ``predicted`` without it, and ``z``, their difference in
           standard errors.
         - ``suspects``: the stations with ``z`` beyond 3.5 either way, and a ``hint`` if the units may be wrong.

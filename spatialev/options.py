@@ -119,7 +119,11 @@ class MapOptions:
     period: float = option(25, float, "YEARS", "The return period. Default: 25.")
     # On the command line each is one --covariate NAME=RASTER.
     covariates: Mapping[str, str] = field(default_factory=dict)
-    slopes: bool = switch(True, "Add the slopes of a covariate named elevation to the level map. Default: yes.")
+    mapping: str = option(
+        "pooled", str, "KIND", "An index times a pooled growth curve (pooled, default), or each level itself (direct)."
+    )
+    terrain: bool = switch(True, "Map the level with the terrain: the world's, or a covariate elevation. Default: yes.")
+    slopes: bool = switch(True, "Use the slopes of the terrain too. Default: yes.")
     regions: str | None = option(None, str, "FILE", "Polygons in any CRS. Default: 19 US regions, or boxes elsewhere.")
     resolution: float | None = option(None, float, "KM", "Of the maps. Default: 10 for the whole US.")
     covariance: str = option("exponential", str, "NAME", "exponential (default) or matern.")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Paragraphs are wrapped at a fixed width, so that a log reads as the terminal does.
 _WIDTH = 100
 # About a screenful of each check. Its file has every row.
-_MOST_ROWS = 20
+_MOST_ROWS = 24
 
 
 def printable(text: str) -> str:
@@ -115,7 +115,8 @@ def _print_few_gauges(study: Study) -> None:
         return
     units = study.record["units"] or "the units of the data"
     print(f"Each station's own {study.options.period:g}-year level in {units}, and the change in its log\n")
-    print_table(gauges[["years_observed", "level", "level_se", "log_ratio", "log_ratio_se"]], digits=2)
+    columns = ["years_observed", "level", "level_se", "pooled_level", "pooled_level_se", "log_ratio", "log_ratio_se"]
+    print_table(gauges.filter(columns), digits=2)
     print()
 
 

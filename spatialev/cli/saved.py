@@ -85,8 +85,11 @@ def _print_design_values(study: Study, values: pd.DataFrame, confidence: float, 
     print(f"Return levels of {first}-{last} in {units}, with {100 * confidence:g}% intervals\n")
     shown = values.rename(index="{:g}".format, level="period")
     if not has_sites:
-        shown = shown.droplevel("site").drop(columns=["lon", "lat", "status"])
+        shown = shown.droplevel("site").drop(columns=["lon", "lat", "status", "extrapolated"], errors="ignore")
     print_table(shown)
+    if "extrapolated" in values and values["extrapolated"].any():
+        which = "Some sites are" if has_sites else "This site is"
+        print(f"\n{which} extrapolated: the terrain or a covariate is beyond those of the gauges around.")
 
 
 def table(

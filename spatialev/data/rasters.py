@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ _LEAST_WEIGHT = 1e-12
 _DEGREE_DECIMALS = 8
 # A table may leave out the sea. But n scattered points make n * n cells, which this bound tells from a grid.
 _MOST_CELLS_PER_ROW = 20
-_LON_LAT = "EPSG:4326"
+LON_LAT = pyproj.CRS("EPSG:4326")
 
 
 class _RasterFile(NamedTuple):
@@ -74,12 +75,29 @@ class Raster:
         if name.startswith("log("):
             values = np.log(np.where(values > 0, values, np.nan))
         rising = np.ix_(np.argsort(y), np.argsort(x))
-        values = _fill_edges(values[rising])
+        values = filled(values[rising], _FILL_CELLS)
         return cls(name=name, values=values, x=np.sort(x), y=np.sort(y), crs=crs)
+
+    @cached_property
+    def is_in_degrees(self) -> bool:
+        """Whether ``x`` and ``y`` are the longitudes and latitudes of WGS 84."""
+        return self.crs.equals(LON_LAT, ignore_axis_order=True)
+
+    def coarsened(self, km: float) -> Raster:
+        """The means over blocks of cells that are at most this many km wide, of those that have a value."""
+        # Two blocks must remain along each axis.
+        most = np.array(self.values.shape) // 2
+        n_rows, n_columns = np.clip(km // self.cell_km(), 1, most).astype(int)
+        if n_rows == n_columns == 1:
+            return self
+        cells = xr.DataArray(self.values, {"y": self.y, "x": self.x}, ("y", "x"))
+        blocks = cells.coarsen(y=n_rows, x=n_columns, boundary="pad")
+        means = blocks.mean()
+        return replace(self, values=means.values, x=means["x"].values, y=means["y"].values)
 
     def slopes(self) -> list[Raster]:
         """The gradient of the smoothed surface along each axis, per km: it tells windward slopes from lee ones."""
-        cell_km = self._cell_km()
+        cell_km = self.cell_km()
         wanted_stride = _SLOPE_KM / _CELLS_PER_SLOPE_KM // cell_km
         # A gradient needs two cells along each axis.
         longest_stride = np.array(self.values.shape) // 2
@@ -100,7 +118,7 @@ class Raster:
             rasters.append(replace(self, name=f"{self.name} slope {direction}", values=padded, x=x, y=y))
         return rasters
 
-    def _cell_km(self) -> np.ndarray:
+    def cell_km(self) -> np.ndarray:
         """The mean height and width of a cell in km. Degrees of longitude are measured at the mean latitude."""
         height = np.ptp(self.y) / (len(self.y) - 1)
         width = np.ptp(self.x) / (len(self.x) - 1)
@@ -115,8 +133,10 @@ class Raster:
 
     def sample(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         """Bilinear values ``(points,)`` at ``lon`` and ``lat`` ``(points,)``; NaN outside the raster or its data."""
-        to_raster = pyproj.Transformer.from_crs(_LON_LAT, self.crs, always_xy=True)
-        x, y = to_raster.transform(lon, lat)
+        x, y = lon, lat
+        if not self.is_in_degrees:
+            to_raster = pyproj.Transformer.from_crs(LON_LAT, self.crs, always_xy=True)
+            x, y = to_raster.transform(lon, lat)
         if self.crs.is_geographic:
             # The raster's longitudes may run to 360, so each point takes the turn that is nearest to its middle.
             middle = (self.x[0] + self.x[-1]) / 2
@@ -162,15 +182,15 @@ def _fractional_index(position: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return np.interp(position, knots, index, left=np.nan, right=np.nan)
 
 
-def _fill_edges(values: np.ndarray) -> np.ndarray:
-    """The values ``(y, x)``, with the nearest one in each empty cell within ``_FILL_CELLS`` of data."""
+def filled(values: np.ndarray, n_cells: float) -> np.ndarray:
+    """The values ``(y, x)``, with the nearest one in each empty cell that lies within so many cells of data."""
     is_missing = ~np.isfinite(values)
     if not is_missing.any():
         return values
     distance, nearest = ndimage.distance_transform_edt(is_missing, return_indices=True)
     # Without any data the distances mean nothing.
     has_data = ~is_missing.all()
-    is_in_reach = (distance <= _FILL_CELLS) & has_data
+    is_in_reach = (distance <= n_cells) & has_data
     return np.where(is_in_reach, values[tuple(nearest)], np.nan)
 
 
@@ -249,7 +269,7 @@ def _read_points(path: Path) -> _RasterFile:
         raise InputError(f"{path} is not a grid: its rows must be distinct points on lines of longitude and latitude")
     values = np.full((len(y), len(x)), np.nan)
     values[row, column] = point_values
-    return _RasterFile(values, x, y, pyproj.CRS(_LON_LAT))
+    return _RasterFile(values, x, y, LON_LAT)
 
 
 def _read_netcdf(name: str, path: Path) -> _RasterFile:
@@ -282,7 +302,7 @@ def _netcdf_crs(dataset: xr.Dataset, layer: xr.DataArray, x: xr.DataArray, path:
         return pyproj.CRS.from_cf(dataset[mapping].attrs)
     is_named_longitude = str(x.name).lower().startswith("lon")
     if is_named_longitude or "degree" in x.attrs.get("units", ""):
-        return pyproj.CRS(_LON_LAT)
+        return LON_LAT
     raise InputError(f"{path} has no coordinate system: neither longitude and latitude nor a grid_mapping")
 
 

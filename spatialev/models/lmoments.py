@@ -37,12 +37,17 @@ def match_lmoments(values: np.ndarray, family: str) -> tuple[np.ndarray, np.ndar
         scale = (1 - shape) * l1
         return zero, scale, shape
 
-    shape = zero if family == "gumbel" else _gev_shape(t3)
+    shape = zero if family == "gumbel" else gev_shape(t3)
+    return *gev_location_and_scale(l1, l2, shape), shape
+
+
+def gev_location_and_scale(l1: np.ndarray, l2: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the GEV with this shape and these first two L-moments."""
     # exprel(x) is (exp(x) - 1) / x, so this is (2^shape - 1) gamma(1 - shape) / shape without 0 / 0 at shape 0.
     standard_l2 = _LOG2 * special.exprel(shape * _LOG2) * special.gamma(1 - shape)
     scale = l2 / standard_l2
     location = l1 - scale * _standard_mean(shape)
-    return location, scale, shape
+    return location, scale
 
 
 def _standard_mean(shape: np.ndarray) -> np.ndarray:
@@ -60,7 +65,7 @@ def _gev_skewness(shape: np.ndarray) -> np.ndarray:
     return numerator / denominator - 3
 
 
-def _gev_shape(t3: np.ndarray) -> np.ndarray:
+def gev_shape(t3: np.ndarray) -> np.ndarray:
     """The GEV shape with this L-skewness, by bisection: the one rises with the other."""
     low = np.full(np.shape(t3), _LOWEST_SHAPE)
     high = np.ones(np.shape(t3))

@@ -1,4 +1,4 @@
-"""What every map is drawn on: an equal-area view of some land, with its outline and the state lines."""
+"""What every map is drawn on: an equal-area view of some land, with its outline and the borders."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from spatialev.report.style import GREY, plain
 from spatialev.spatial.grid import Grid
-from spatialev.spatial.regions import bundled, us_land
+from spatialev.spatial.outlines import bundled, us_land, world_borders, world_land
 
 # Along the longer side of a painted layer: about what a map 8 inches wide shows at 200 dots an inch.
 _PIXELS = 1500
@@ -42,17 +42,31 @@ class MapProjection(NamedTuple):
 
 
 def lines_of(shapes: Iterable[shapely.Geometry]) -> list[np.ndarray]:
-    """The boundaries of some shapes, each ring as longitudes and latitudes ``(points, 2)``."""
-    boundaries = shapely.boundary([shape for shape in shapes if not shape.is_empty])
+    """Some lines and the boundaries of some areas, each piece as longitudes and latitudes ``(points, 2)``."""
+    boundaries = [shape.boundary if shape.area else shape for shape in shapes if not shape.is_empty]
     rings = shapely.get_parts(boundaries)
     return [shapely.get_coordinates(shapely.segmentize(ring, _LONGEST_EDGE)) for ring in rings]
 
 
 def borders_near(land: shapely.Geometry) -> list[shapely.Geometry]:
-    """The US states, if the land touches them."""
-    if not land.intersects(us_land()):
-        return []
-    return list(bundled("states").geometry)
+    """The US states if the land touches them, and unless it lies within those, the coasts and borders around it."""
+    states = list(bundled("states").geometry) if land.intersects(us_land()) else []
+    if _is_in_us(land):
+        return states
+    # A view is curved in longitude and latitude, and its corners reach well beyond the land's bounds.
+    west, south, east, north = land.bounds
+    reach = max(east - west, north - south) / 4
+    around = (west - reach, south - reach, east + reach, north + reach)
+    coasts = world_land(around).boundary
+    # The cuts along the bounds and along the poles are no coast.
+    inside = shapely.box(*around).intersection(shapely.box(-540, -89, 540, 89)).buffer(-reach / 100)
+    lines = world_borders(around) if coasts is None else [coasts.intersection(inside), *world_borders(around)]
+    return states + list(shapely.simplify(lines, reach / _PIXELS))
+
+
+def _is_in_us(land: shapely.Geometry) -> bool:
+    """Whether all but a trace of the land lies in the contiguous US."""
+    return bool(land.intersection(us_land()).area > 0.99 * land.area)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +90,10 @@ class Canvas:
         inset = (north - south) / 6
         albers = pyproj.Proj(proj="aea", lon_0=lon, lat_0=lat, lat_1=south + inset, lat_2=north - inset)
         return MapProjection(albers, "Albers equal-area")
+
+    @cached_property
+    def _borders(self) -> list[shapely.Geometry]:
+        return borders_near(self.land)
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Longitudes and latitudes ``(points, 2)`` as the map's x and y."""
@@ -120,11 +138,10 @@ class Canvas:
         caption = f"{caption} {self.projection.name} projection.".strip()
         figure.supxlabel(plain(caption), fontsize=7.5, color=GREY, wrap=True)
 
-        states = borders_near(self.land)
-        self.outline(ax, states, color="#444444", linewidth=0.3)
+        self.outline(ax, self._borders, color="#444444", linewidth=0.3)
         self.outline(ax, [self.land], color="#222222", linewidth=0.45)
         # Land that comes within 3 degrees of every side of the US is known by its outline.
-        shows_whole_us = bool(states) and self.land.envelope.buffer(3).contains(us_land())
+        shows_whole_us = _is_in_us(self.land) and self.land.envelope.buffer(3).contains(us_land())
         if not shows_whole_us:
             self._graticule(ax)
         return figure, ax

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.collections import PathCollection
-from matplotlib.colors import BoundaryNorm, Colormap
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 
-from spatialev.report.style import plain
+from spatialev.report.style import RED, plain
 
+# The one layer that holds 0 or 1.
+FLAGS = "extrapolated"
 # The classes cover these quantiles, so that a few extreme cells do not squeeze the rest into one colour.
 _COVERED = [0.005, 0.995]
 # In logs. A ratio's scale reaches at least 4% either way, so that a negligible change does not look large.
@@ -37,10 +39,12 @@ class Scale(NamedTuple):
     Attributes:
         limits: Of the classes, rising.
         colours: From which each class takes one, as does what lies beyond either end.
+        names: Of the classes, for a layer of flags; None for one of amounts.
     """
 
     limits: np.ndarray
     colours: Colormap
+    names: tuple[str, ...] | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -56,11 +60,13 @@ class Scale(NamedTuple):
     @property
     def norm(self) -> BoundaryNorm:
         """What takes a value to the colour of its class."""
-        return BoundaryNorm(self.limits, self.colours.N, extend="both")
+        return BoundaryNorm(self.limits, self.colours.N, extend="neither" if self.names else "both")
 
 
 def scale_of(name: str, values: np.ndarray) -> Scale:
-    """The scale that suits a layer of this name: of ratios, of levels, or of their errors."""
+    """The scale that suits a layer of this name: of ratios, of levels, of their errors, or of flags."""
+    if name == FLAGS:
+        return Scale(np.array([-0.5, 0.5, 1.5]), ListedColormap(["#e6e6e6", RED]), ("within", "beyond"))
     known = values[np.isfinite(values)]
     low, high = np.quantile(known, _COVERED) if known.size else (1.0, 1.0)
     if name.startswith("ratio"):
@@ -104,6 +110,8 @@ def _even_limits(low: float, high: float, most_classes: int) -> np.ndarray:
 def units_of(layer: xr.DataArray) -> str:
     """The label of a layer's scale."""
     name = str(layer.name)
+    if name == FLAGS:
+        return "where they are beyond, the level is extrapolated"
     if "rmspe" in name:
         return "log units (0.1 is about 10%)"
     if name.startswith("ratio"):
@@ -115,4 +123,7 @@ def add_scale(image: PathCollection, scale: Scale, label: str) -> None:
     """Draw the colour bar under the map that holds ``image``."""
     bar = image.figure.colorbar(image, location="bottom", shrink=0.75, aspect=35, pad=0.02)
     bar.set_label(plain(label))
-    bar.set_ticks(scale.limits.tolist(), labels=scale.labels, size=8)
+    if scale.names:
+        bar.set_ticks(list(range(len(scale.names))), labels=scale.names, size=8)
+    else:
+        bar.set_ticks(scale.limits.tolist(), labels=scale.labels, size=8)

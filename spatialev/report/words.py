@@ -13,6 +13,7 @@ from spatialev.study.storage.study import Study
 
 CHECK_TITLES = {
     "cross_validation": "Gauges left out of the map, in blocks",
+    "cross_validation_by_period": "The same for each return period",
     "shuffle_summary": "Years shuffled, so that no trend can exist",
     "permutation_test": "The regional changes beside those of the shuffles",
     "suspects": "Gauges that disagree with their neighbours",

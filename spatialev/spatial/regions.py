@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -14,6 +13,7 @@ from sklearn.neighbors import KDTree
 
 from spatialev.errors import InputError, some
 from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.outlines import bundled, us_land, world_land
 
 # Along a meridian, on a sphere with the earth's mean radius.
 KM_PER_DEGREE = 111.195
@@ -25,6 +25,10 @@ _BOX = 10.0
 _OVERLAP = 2.0
 # Gauges on islands and shores lie this far, in degrees, outside the simplified outline.
 _COAST = 0.4
+# They keep a patch of land of their own, of about 5 km.
+_PATCH = 0.05
+# In degrees, about 10 cm: all that rounding can leave between an outline and land that was cut from it.
+_SLIVER = 1e-6
 # A handful of gauges speaks for the land within the gap between them, but for at least and at most these km.
 _LEAST_REACH_KM = 50
 _MOST_SMALL_REACH_KM = 100
@@ -35,21 +39,6 @@ _MOST_REACH_KM = 600
 _GAPS_WITHIN_BOUNDS = 4
 _GAPS_WITHOUT_BOUNDS = 1.5
 _NAME_COLUMNS = ("region", "name", "id", "code", "label")
-
-
-@cache
-def bundled(name: str) -> gpd.GeoDataFrame:
-    """The US ``regions``, ``land`` or ``states``: from the wheel, or from the top of a checkout."""
-    here = Path(__file__).parent
-    folder = here / "_regions"
-    if not folder.is_dir():
-        folder = here.parents[1] / "regions"
-    return gpd.read_file(folder / f"{name}.geojson")
-
-
-def us_land() -> shapely.Geometry:
-    """The simplified outline of the contiguous US."""
-    return bundled("land").geometry.iloc[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +147,7 @@ class _LayoutChooser:
         """A single box around a handful of stations."""
         near = _surroundings(self.lon, self.lat, n_gaps=1, most_km=_MOST_SMALL_REACH_KM, fill_holes=True)
         if self.is_in_us.all():
-            # Gauges on islands and shores keep a patch of their own, of about 5 km.
-            patches = _multipoint(self.lon, self.lat).buffer(0.05)
+            patches = _multipoint(self.lon, self.lat).buffer(_PATCH)
             near = near.intersection(self.us.union(patches))
         return Layout(regions={"R1": near.envelope}, places={}, land=polygons_of(near), centre=self.centre)
 
@@ -213,6 +201,26 @@ def choose_layout(lon: np.ndarray, lat: np.ndarray, regions: str | Path | None =
     if len(lon) < least:
         return chooser.one_region()
     return chooser.us_regions_and_boxes()
+
+
+def within_coasts(layout: Layout, lon: np.ndarray, lat: np.ndarray) -> Layout:
+    """The layout without the sea. It stays as it is if most of its stations are at sea, as buoys would be."""
+    lon = layout.wrap(lon)
+    us = _wrap_shape(us_land(), layout.centre)
+    # The US has a finer outline of its own.
+    abroad = polygons_of(layout.land.difference(us.buffer(_SLIVER)))
+    if abroad.is_empty:
+        return layout
+    stations = shapely.points(lon, lat)
+    extent = shapely.union(layout.land.envelope, _multipoint(lon, lat).envelope)
+    world = world_land(extent.buffer(_COAST).bounds)
+    shapely.prepare(world)
+    if shapely.dwithin(world, stations, _COAST).mean() < 0.5:
+        return layout
+    is_offshore = ~shapely.intersects(world, stations)
+    patches = _multipoint(lon[is_offshore], lat[is_offshore]).buffer(_PATCH)
+    dry = shapely.union_all([world, us, patches])
+    return replace(layout, land=polygons_of(layout.land.intersection(dry)))
 
 
 def polygons_of(shape: shapely.Geometry) -> shapely.Geometry:

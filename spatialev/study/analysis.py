@@ -16,11 +16,14 @@ from spatialev.parallel import ParallelMap, in_threads
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
-from spatialev.study.mapping.fields import Smoother
-from spatialev.study.mapping.notes import record_notes, shortfalls
+from spatialev.study.mapping.fields import RegionalChange, Smoother
+from spatialev.study.mapping.growth_curve import has_growth_curve
+from spatialev.study.mapping.level_map import LevelMap, level_map
+from spatialev.study.mapping.notes import covariate_notes, record_notes, shortfalls
+from spatialev.study.mapping.pooled_change import PooledChange
 from spatialev.study.mapping.regional_table import with_effect_per_unit
-from spatialev.study.mapping.station_estimates import brought_to_period, change_prior, estimates_of, tail_slope_of
-from spatialev.study.mapping.station_selection import check_mapped, site_stations
+from spatialev.study.mapping.station_estimates import brought_to_period, change_prior, estimates_of
+from spatialev.study.mapping.station_selection import site_stations
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation.findings import gauges_left_out, screening_notes
 from spatialev.study.preparation.plan import Plan
@@ -74,22 +77,20 @@ def analyse(
     timeline = fits.timeline
 
     progress.stage("Kriging regions")
-    kriged_level = smoother.level(at_stations.log_level)
+    mapped_fits = at_stations.fits.only(at_stations.table["mapped"].to_numpy())
+    level = level_map(smoother, mapped_fits, at_stations.log_level)
     prior = change_prior(timeline)
     change = smoother.change(at_stations.log_ratio, prior)
     kriged_ratio = smoother.change_for_map(at_stations.log_ratio, change, prior)
 
     progress.stage("Mapping")
-    layers = _layers(at_stations, kriged_level, kriged_ratio)
-    # For the kind of errors that is mapped, the record describes the map's kriging and not the table's.
-    ratios: dict[str, RegionalKriging | None] = {**change.kriged_by_errors, options.errors: kriged_ratio}
-    spatial = {"level": kriged_level, "ratio": ratios.get("shared"), "ratio_independent": ratios.get("independent")}
-    record = _record(at_stations, plan, change.table, spatial)
+    layers = _layers(at_stations, level, smoother.map(at_stations.log_ratio, kriged_ratio))
+    record = _record(at_stations, plan, level, change, kriged_ratio)
     regions = change.table
     if timeline.covariate_rise:
         regions = with_effect_per_unit(regions, timeline.covariate_rise)
     return Study(
-        stations=at_stations.table,
+        stations=_with_pooled_levels(at_stations.table, level.at_stations),
         regions=regions,
         maps=maps_of(smoother.grid, layers),
         layout=smoother.domain.layout,
@@ -97,6 +98,7 @@ def analyse(
         fits=at_stations.fits,
         covariates=_covariates(smoother),
         screening=plan.screening,
+        fields=level.saved,
     )
 
 
@@ -110,7 +112,10 @@ def _at_stations(
     table = fits.frame_of(level, start, end, trend)
     _mark_screened_out(table, plan)
     gridded = bool(fits.table.attrs.get("gridded"))
-    table, smoother = site_stations(table, rasters, options, gridded=gridded, parallel_map=parallel_map)
+    has_curve = has_growth_curve(fits) if options.is_pooled else None
+    table, smoother = site_stations(
+        table, rasters, options, gridded=gridded, parallel_map=parallel_map, has_curve=has_curve
+    )
     is_mapped = table["mapped"].to_numpy()
     # Programs may count the columns of stations.csv, so the later additions stay behind this one.
     after_name = table.columns.get_loc("name") + 1
@@ -137,20 +142,21 @@ def _mark_screened_out(stations: pd.DataFrame, plan: Plan) -> None:
     stations.loc[is_out, "reason"] = with_remedies
 
 
-def _layers(
-    at_stations: _AtStations, kriged_level: RegionalKriging | None, kriged_ratio: RegionalKriging | None
-) -> dict[str, MapLayer]:
+def _with_pooled_levels(stations: pd.DataFrame, log_level: Prediction | None) -> pd.DataFrame:
+    """The station table with what a pooled map gives at each mapped station."""
+    if log_level is None:
+        return stations
+    level = np.exp(log_level.mean)
+    columns = {"pooled_level": level, "pooled_level_se": level * log_level.rmspe}
+    return stations.join(pd.DataFrame(columns, stations.index[stations["mapped"]]))
+
+
+def _layers(at_stations: _AtStations, level: LevelMap, log_ratio: Prediction) -> dict[str, MapLayer]:
     """The maps of the level and of its change, by their names in ``maps.nc``."""
     fits = at_stations.fits
-    smoother = at_stations.smoother
-    period = smoother.options.period
-    log_level = smoother.map(at_stations.log_level, kriged_level)
-    log_ratio = smoother.map(at_stations.log_ratio, kriged_ratio)
-    check_mapped(smoother, log_level.mean)
-    is_mapped = at_stations.table["mapped"].to_numpy()
-    tail_slope = tail_slope_of(fits, period)[is_mapped]
-    log_predictive = smoother.predictive(log_level, tail_slope, smoother.sites)
-
+    period = at_stations.smoother.options.period
+    log_level = level.log_level
+    log_predictive = level.log_predictive
     timeline = fits.timeline
     first, last = timeline.days.first, timeline.days.last
     rise = timeline.covariate_rise
@@ -166,6 +172,9 @@ def _layers(
     }
     if rise:
         layers |= _layers_per_unit(log_ratio, rise, f"factor on the {name} for each unit of {timeline.covariate_name}")
+    if level.is_extrapolated is not None:
+        flags = np.where(np.isnan(log_level.mean), np.nan, level.is_extrapolated)
+        layers["extrapolated"] = MapLayer(flags, "terrain or covariates beyond those of the gauges around")
     return layers
 
 
@@ -179,7 +188,11 @@ def _layers_per_unit(log_ratio: Prediction, rise: float, title: str) -> dict[str
 
 
 def _record(
-    at_stations: _AtStations, plan: Plan, regions: pd.DataFrame, spatial: dict[str, RegionalKriging | None]
+    at_stations: _AtStations,
+    plan: Plan,
+    level: LevelMap,
+    change: RegionalChange,
+    kriged_ratio: RegionalKriging | PooledChange | None,
 ) -> dict[str, Any]:
     """The content of ``run.json``, as far as it does not concern files."""
     fits = at_stations.fits
@@ -189,8 +202,19 @@ def _record(
         *plan.notes,
         *screening_notes(plan.screening),
         *record_notes(at_stations.table, fits),
-        *shortfalls(at_stations.table, regions, smoother),
+        *shortfalls(at_stations.table, change.table, smoother),
+        *covariate_notes(smoother, level.is_extrapolated, change),
     ]
+    ratios: dict[str, RegionalKriging | PooledChange | None] = dict(change.kriged_by_errors)
+    if change.pooled is None:
+        # For the kind of errors that is mapped, the record describes the map's kriging and not the table's.
+        ratios[smoother.options.errors] = kriged_ratio
+    spatial = {
+        "level": level.model,
+        "ratio": ratios.get("shared"),
+        "ratio_independent": ratios.get("independent"),
+        "ratio_map": change.pooled,
+    }
     record: dict[str, Any] = {
         "kind": "run",
         "options": smoother.options.as_dict(),
@@ -209,11 +233,11 @@ def _record(
 
 def _covariates(smoother: Smoother) -> xr.Dataset | None:
     """The covariates at the mapped stations and on the map, so that design values need none of the input files."""
-    at_stations = smoother.domain.stations.covariates
-    if at_stations.columns.empty:
-        return None
-    grid = smoother.grid
     on_land = smoother.sites.covariates
+    if on_land.columns.empty:
+        return None
+    at_stations = smoother.domain.stations.covariates[on_land.columns]
+    grid = smoother.grid
     on_map = np.stack([grid.fill(column.to_numpy()) for _, column in on_land.items()])
     variables = {
         "at_stations": (("station", "covariate"), at_stations.to_numpy()),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,12 +12,13 @@ import pandas as pd
 from spatialev.errors import InputError
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.regional_kriging import Average, Prediction, RegionalKriging
-from spatialev.spatial.regions import Layout, polygons_of
+from spatialev.spatial.regions import WHOLE, Layout, polygons_of
 from spatialev.study.analysis import MapLayer, maps_of
 from spatialev.study.mapping.fields import ERROR_KINDS, Smoother, take_or_nan
 from spatialev.study.mapping.notes import shortfalls
 from spatialev.study.mapping.regional_table import measures, regional_table, thiessen_averages
 from spatialev.study.mapping.station_selection import check_mapped
+from spatialev.study.saved_levels import log_levels_at
 from spatialev.study.storage.study import Study
 from spatialev.study.with_input import StudyWithInput
 
@@ -62,7 +64,7 @@ def compare_studies(first: Study, second: Study, names: tuple[str, str], period:
     a, b = _on_common_years(first, second, names, period)
     _check_comparable(a, b)
     is_paired = _have_same_stations(first, second)
-    comparison = _paired(a, b) if is_paired else _apart(a, b)
+    comparison = _paired(a, b) if is_paired else _apart(a, b, period)
     smoother = comparison.smoother
     log_ratio = comparison.log_ratio
     check_mapped(smoother, log_ratio.mean)
@@ -236,16 +238,26 @@ class _LevelField:
 
     Attributes:
         kriged: None if the study is mapped by cells.
+        pooled: The study's own map, if that is pooled. It then gives the values, and ``kriged`` only the errors of
+            their averages.
     """
 
     smoother: Smoother
     log_level: StationEstimates
     errors: str
     kriged: RegionalKriging | None
+    pooled: Callable[[np.ndarray, np.ndarray], Prediction] | None
 
     @classmethod
-    def fit(cls, smoother: Smoother, log_level: StationEstimates, errors: str) -> _LevelField:
-        return cls(smoother, log_level, errors, smoother.level(log_level, errors))
+    def fit(cls, compared: _ComparedStudy, smoother: Smoother, errors: str, period: float) -> _LevelField:
+        def pooled(lon: np.ndarray, lat: np.ndarray) -> Prediction:
+            levels = log_levels_at(compared.study, lon, lat, [period])
+            mspe = levels.rmspe[:, 0] ** 2
+            return Prediction(levels.mean[:, 0], mspe, nugget=0 * mspe)
+
+        is_pooled = compared.study.fields is not None and errors == "shared"
+        kriged = smoother.level(compared.log_level, errors)
+        return cls(smoother, compared.log_level, errors, kriged, pooled if is_pooled else None)
 
     def by_area(self) -> _AveragedLevel:
         """The averages with Thiessen weights."""
@@ -258,8 +270,30 @@ class _LevelField:
             return self.by_area()
         return _AveragedLevel(self.kriged.averages(), self.kriged.estimates)
 
+    def pooled_less_kriged(self) -> pd.Series | float:
+        """By region, how far the average of the study's own map lies above that of ``kriged``."""
+        if self.pooled is None or self.kriged is None:
+            return 0.0
+        areas = self.smoother.domain.areas
+        parts = []
+        for name, area in areas.items():
+            columns = {"lon": area.sites.lon, "lat": area.sites.lat, "size": area.size, "share": area.share}
+            parts.append(pd.DataFrame(columns).assign(region=name))
+        points = pd.concat(parts, ignore_index=True)
+        lon, lat = points["lon"].to_numpy(), points["lat"].to_numpy()
+        points["level"] = self.pooled(lon, lat).mean
+        # Land on a coast may lie off the cells of the study's own map.
+        points = points.dropna()
+        of_whole = points.assign(region=WHOLE, size=points["size"] * points["share"])
+        points = pd.concat([points, of_whole])
+        totals = (points["level"] * points["size"]).groupby(points["region"]).sum()
+        means = totals / points.groupby("region")["size"].sum()
+        return means - measures(*self.by_kriging())["value"]
+
     def at(self, lon: np.ndarray, lat: np.ndarray) -> Prediction:
         """The field at the points of either study's grid."""
+        if self.pooled is not None:
+            return self.pooled(lon, lat)
         if self.kriged is not None:
             return self.kriged.predict(self.smoother.domain.sites(lon, lat))
         cell = self.smoother.grid.locate(lon, lat)
@@ -278,7 +312,9 @@ class _FieldPair(NamedTuple):
     b: _LevelField
 
     def change_by_kriging(self) -> pd.DataFrame:
-        return _difference(self.a.by_kriging(), self.b.by_kriging())
+        change = _difference(self.a.by_kriging(), self.b.by_kriging())
+        change["value"] += self.b.pooled_less_kriged() - self.a.pooled_less_kriged()
+        return change
 
     def change_by_area(self) -> pd.DataFrame:
         return _difference(self.a.by_area(), self.b.by_area())
@@ -290,11 +326,11 @@ class _FieldPair(NamedTuple):
         return Prediction(mean=b.mean - a.mean, mspe=a.mspe + b.mspe, nugget=a.nugget + b.nugget)
 
 
-def _apart(a: _ComparedStudy, b: _ComparedStudy) -> _Comparison:
+def _apart(a: _ComparedStudy, b: _ComparedStudy, period: float) -> _Comparison:
     """The comparison at different stations. Each study is mapped and averaged over the land that both cover."""
     layout = _common_layout(a, b)
-    smoother_a = a.source.smoother_on(layout).for_averages()
-    smoother_b = b.source.smoother_on(layout).for_averages()
+    smoother_a = a.source.direct_smoother_on(layout).for_averages()
+    smoother_b = b.source.direct_smoother_on(layout).for_averages()
     # Only regions that both can estimate, so that their two unions are the same land.
     common = [name for name in smoother_a.domain.regions if name in smoother_b.domain.regions]
     if not common:
@@ -306,8 +342,8 @@ def _apart(a: _ComparedStudy, b: _ComparedStudy) -> _Comparison:
 
     fields = {}
     for errors in ERROR_KINDS:
-        field_a = _LevelField.fit(smoother_a, a.log_level, errors)
-        field_b = _LevelField.fit(smoother_b, b.log_level, errors)
+        field_a = _LevelField.fit(a, smoother_a, errors, period)
+        field_b = _LevelField.fit(b, smoother_b, errors, period)
         fields[errors] = _FieldPair(field_a, field_b)
     regions = regional_table(
         table_domain,

@@ -27,6 +27,7 @@ class StudyContents:
     fits: NetworkFit | None = None
     covariates: xr.Dataset | None = None
     screening: pd.DataFrame = field(default_factory=lambda: findings.table_of([]))
+    fields: xr.Dataset | None = None
 
     @property
     def options(self) -> RunOptions:

@@ -59,15 +59,22 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         check_period(self.period)
         check_threshold(str(self.threshold))
         season_months(self.season)
-        Matern.named(self.covariance, self.smoothness)
+        self.matern()
         if self.errors not in ("shared", "independent"):
             raise InputError(f"errors must be 'shared' or 'independent', not {self.errors!r}")
+        if self.mapping not in ("pooled", "direct"):
+            raise InputError(f"mapping must be 'pooled' or 'direct', not {self.mapping!r}")
         n_covariates = len(self.covariates)
         needed = n_covariates + _LEAST_STATIONS
         if self.min_stations < needed:
             raise InputError(f"min_stations must be at least {needed} with {n_covariates} covariates")
         if self.resolution is not None and not self.resolution > 0:
             raise InputError(f"resolution must be a positive number of km, not {self.resolution}")
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether levels are mapped as an index times a growth curve. The published method kriges them directly."""
+        return self.mapping == "pooled" and self.errors == "shared"
 
     def absolute(self) -> RunOptions:
         """The options with paths that hold from any folder."""
@@ -94,6 +101,10 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         covariate = read_covariate(str(self.trend)) if self.trend else None
         fit_options = options_among(FitOptions, vars(self))
         return replace(fit_options, trend=covariate)
+
+    def matern(self) -> Matern:
+        """The correlation of the fields."""
+        return Matern.named(self.covariance, self.smoothness)
 
     def kriging(self) -> Kriging:
         """The unfitted model that each region starts from."""

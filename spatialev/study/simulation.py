@@ -13,7 +13,8 @@ from spatialev.data.simulate import Climate
 from spatialev.data.write import write_daily, write_table
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import YearRange, parse_years
-from spatialev.spatial.regions import scatter_over, us_land
+from spatialev.spatial.outlines import us_land
+from spatialev.spatial.regions import scatter_over
 
 _DAILY = "daily.parquet"
 _STATIONS = "stations.csv"

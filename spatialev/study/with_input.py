@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -79,11 +79,20 @@ class StudyWithInput:
     @cached_property
     def smoother(self) -> Smoother:
         """The run's smoother."""
-        return self.smoother_on(self.study.layout)
+        return self._smoother(self.study.layout, self._unchanged("covariates"))
 
-    def smoother_on(self, layout: Layout) -> Smoother:
-        """The run's smoother on other regions or other land."""
-        options = self._unchanged("covariates")
+    @cached_property
+    def direct_smoother(self) -> Smoother:
+        """The smoother that the run would have had with direct mapping, on the same land."""
+        if self.smoother.grids is None:
+            return self.smoother
+        return self.direct_smoother_on(self.study.layout)
+
+    def direct_smoother_on(self, layout: Layout) -> Smoother:
+        """A smoother for direct mapping on other regions or other land."""
+        return self._smoother(layout, replace(self._unchanged("covariates"), mapping="direct"))
+
+    def _smoother(self, layout: Layout, options: RunOptions) -> Smoother:
         gridded = bool(self.fits.table.attrs.get("gridded"))
         rasters = open_rasters(options)
         sited = site_stations(

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from spatialev.spatial.blending import Blend
-from spatialev.spatial.regions import bundled, us_land
+from spatialev.spatial.outlines import bundled, us_land
 
 
 def weights(blend, lon, lat):

@@ -4,7 +4,8 @@ import pytest
 import shapely
 
 from spatialev import InputError
-from spatialev.spatial.regions import choose_layout, read_regions, scatter_over, us_land
+from spatialev.spatial.outlines import us_land
+from spatialev.spatial.regions import choose_layout, read_regions, scatter_over
 
 RANDOM = np.random.default_rng(0)
 

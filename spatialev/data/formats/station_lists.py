@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -19,6 +20,8 @@ _DEGREES = ["lon", "lat"]
 _MOST_LATITUDE = 90
 # Longitudes may run from -180 to 180, or from 0 to 360.
 _MOST_LONGITUDE = 360
+_IN_FEET = re.compile(r"(ft|feet)\W*$", re.IGNORECASE)
+_METRES_A_FOOT = 0.3048
 
 
 def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:
@@ -29,7 +32,7 @@ def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:
 
 
 def places_of(table: Table, options: ReadOptions, station: pd.Series | None = None) -> pd.DataFrame:
-    """The position and name of each station in a table.
+    """The position, elevation and name of each station in a table.
 
     Args:
         table: A station table, or a table of values that also says where its stations are.
@@ -37,7 +40,8 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
         station: For a table of values, the station of each row. A station may then move, and its last place counts.
 
     Returns:
-        ``lon``, ``lat`` and ``name`` by station; NaN and empty where the table does not give them.
+        ``lon``, ``lat`` and ``name`` by station; NaN and empty where the table does not give them. If it has
+        elevations, also ``elevation`` in metres and whether that ``is_unread``.
 
     Raises:
         InputError: If there are no ids, if coordinates are not degrees, or if a station table has one in two places.
@@ -62,6 +66,8 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
         _check_degrees(table, places)
     if name_column:
         places["name"] = cells[name_column]
+    if lon_column and lat_column:
+        places = places.assign(**_elevations(table, options))
 
     by_station = places.groupby(codes)
     ids = station_ids(spellings)
@@ -72,6 +78,23 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
             raise InputError(f"{table.name} gives more than one position for {some(moved)}")
     latest = by_station.last().astype({"name": object})
     return latest.set_axis(pd.Index(ids, dtype=object, name="station"))
+
+
+def _elevations(table: Table, options: ReadOptions) -> dict[str, np.ndarray | float]:
+    """The columns ``elevation`` and ``is_unread``, if the table has elevations.
+
+    A study can do without them, so a column that cannot be read is no error.
+    """
+    try:
+        column = columns.find(table.cells, "elevation")
+        if column is None:
+            return {}
+        own_options = ReadOptions(missing=["unknown"], decimal=options.decimal)
+        heights = parse_numbers(table, table.cells[column], own_options, Counter())
+    except InputError:
+        return {"elevation": np.nan, "is_unread": True}
+    to_metres = _METRES_A_FOOT if _IN_FEET.search(column) else 1
+    return {"elevation": heights * to_metres, "is_unread": False}
 
 
 def _id_column(table: Table, options: ReadOptions, name_column: str | None) -> str:
@@ -116,7 +139,7 @@ def _check_degrees(table: Table, places: pd.DataFrame) -> None:
 
 
 def attach_places(rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter[str]) -> xr.DataArray:
-    """The values with the coordinates ``lon``, ``lat`` and ``name``, as far as some tables give them.
+    """The values with the coordinates ``lon``, ``lat``, ``elevation`` and ``name``, as far as some tables give them.
 
     Args:
         rain: Values with a dimension ``station``. Coordinates that it has are kept where the tables have none.
@@ -135,6 +158,11 @@ def attach_places(rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter
     if places["name"].notna().any():
         names = places["name"].fillna("").to_numpy(object)
         rain = rain.assign_coords(name=("station", names))
+    if "elevation" in places:
+        is_unread = places["is_unread"].eq(True) & places["elevation"].isna()
+        notes["stations whose elevation is not used, as its column is not one of plain numbers"] += int(is_unread.sum())
+        if places["elevation"].notna().any():
+            rain = rain.assign_coords(elevation=("station", places["elevation"].to_numpy(float)))
     if np.isnan(lon).all():
         return rain
     notes["stations without coordinates"] += int(np.isnan(lon + lat).sum())

@@ -20,7 +20,8 @@ _NAMES = {
     "lon": "lon longitude long lng decimallongitude declongva x",
     "lat": "lat latitude decimallatitude declatva y",
     "name": "name stationname sitename stationnm gaugename",
-    "elevation": "elevation elev elevationm elevm altitude alt height",
+    "elevation": "elevation elev elevationm elevm altitude altitudem altm alt elevationft elevft altitudeft altft "
+    "height",
     "value": "value values val datavalue amount observation",
     "units": "units unit",
     "element": "element variable parameter datatype",

@@ -12,7 +12,7 @@ from spatialev.models.seasonal import SeasonalModel, Timeline
 
 # The statuses of the stations that have an estimate.
 FITTED = ("converged", "penalized")
-_NUMBERS = ("lon", "lat", "threshold", "n_exceedances", "nllh", "years_observed")
+_NUMBERS = ("lon", "lat", "elevation", "threshold", "n_exceedances", "nllh", "years_observed")
 _TEXT = ("name", "status", "reason", "station_model", "note", "remarks", "doubt")
 _IN_EVERY_FORMAT = {"params", "cov", "influence", "status"}
 
@@ -47,7 +47,7 @@ def blank_fits(rain: xr.DataArray, timeline: Timeline) -> xr.Dataset:
         "adjustment_variance": blank(fill=0.0),
         "adjustment_influence": blank("year", fill=0.0),
     }
-    for name in ("lon", "lat", "name"):
+    for name in ("lon", "lat", "elevation", "name"):
         if name in rain.coords:
             _, column = variables[name]
             column[:] = rain[name].values
@@ -82,6 +82,8 @@ def from_saved(dataset: xr.Dataset) -> tuple[Timeline, xr.Dataset]:
         dataset = _from_format_1(dataset)
     if "remarks" not in dataset:
         dataset = dataset.assign(remarks=xr.full_like(dataset["note"], ""))
+    if "elevation" not in dataset:
+        dataset = dataset.assign(elevation=xr.full_like(dataset["lon"], np.nan))
     timeline = _saved_timeline(dataset)
     table = dataset.drop_dims("trend_year", errors="ignore")
     texts = {name: table[name].astype(object) for name in _TEXT}

@@ -131,7 +131,7 @@ class NetworkFit:
         Returns:
             A table indexed by station, with these columns.
 
-            - ``lon``, ``lat`` and ``name``, as they were read.
+            - ``lon``, ``lat``, ``name`` and ``elevation`` in metres, as they were read.
             - ``status``, the ``reason`` if there is no estimate, and a ``note`` on the record.
             - ``threshold``, ``n_exceedances``, ``years_observed``, ``nllh`` and the station's own ``model``.
             - ``level`` and ``level_se``, of the whole period, and the ``period_factor`` that they include.
@@ -227,26 +227,33 @@ class NetworkFit:
 
     def curves(self, periods: Sequence[float]) -> np.ndarray:
         """The period's levels and their standard errors, ``(stations, periods, 2)``, as exact as a figure needs."""
+        by_period = []
+        for levels in self.quick_levels(periods):
+            by_period.append(np.column_stack([levels.value, self._se(levels)]))
+        return np.stack(by_period, axis=1)
+
+    def quick_levels(self, periods: Sequence[float]) -> list[StationValues]:
+        """The levels of the whole period, to about four digits: from the nodes of a quadrature, and not every day."""
         scenario = seasonal_scenario(self.timeline)
         nodes = scenario.rough
         # The nodes stand in for the days unless some of their weights had to be dropped. If none were, the two
         # totals differ only by rounding.
         if nodes is not None and np.isclose(nodes.weight.sum(), scenario.weight.sum(), rtol=1e-9):
             scenario = nodes
-        by_period = []
-        for period in periods:
-            levels = self._levels_under(scenario, period, self.fitted)
-            by_period.append(np.column_stack([levels.value, self._se(levels)]))
-        return np.stack(by_period, axis=1)
+        return [self._levels_under(scenario, period, self.fitted) for period in periods]
 
     def variance(self, values: StationValues) -> np.ndarray:
         """The variance of a quantity at each station, by the delta method."""
-        by_params = values.gradient[:, :-1]
-        by_adjustment = values.gradient[:, -1]
-        cov_times_gradient = self.table["cov"].values @ by_params[..., None]
-        from_params = np.einsum("sp,sp->s", by_params, cov_times_gradient[..., 0])
-        from_adjustment = by_adjustment**2 * self.table["adjustment_variance"].values
-        return from_params + from_adjustment
+        return self.covariance([values])[:, 0, 0]
+
+    def covariance(self, quantities: Sequence[StationValues]) -> np.ndarray:
+        """The covariance ``(stations, quantities, quantities)`` of some quantities at each station, likewise."""
+        gradients = np.stack([quantity.gradient for quantity in quantities], axis=1)
+        by_params = gradients[:, :, :-1]
+        by_adjustment = gradients[:, :, -1:]
+        from_params = by_params @ self.table["cov"].values @ by_params.swapaxes(1, 2)
+        adjustment_variance = self.table["adjustment_variance"].values[:, None, None]
+        return from_params + adjustment_variance * by_adjustment * by_adjustment.swapaxes(1, 2)
 
     def influence(self, values: StationValues) -> np.ndarray:
         """Each year's share of the error of a quantity, ``(stations, years)``."""
@@ -294,6 +301,7 @@ class NetworkFit:
             "period_factor": of_level["period_factor"],
             "model": table["station_model"].values,
             "note": notes.str.strip("; ").to_numpy(object),
+            "elevation": table["elevation"].values,
         }
         rise = self.timeline.covariate_rise
         if rise:

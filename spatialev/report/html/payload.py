@@ -33,6 +33,7 @@ _COORDINATE_DIGITS = 7
 _STATION_TEXT = ("name", "status", "reason", "note", "study")
 _STATION_NUMBERS = (
     "lon", "lat", "threshold", "n_exceedances", "level", "level_se", "log_ratio", "log_ratio_se", "years_observed",
+    "pooled_level", "pooled_level_se",
 )  # fmt: skip
 
 
@@ -74,6 +75,8 @@ def _axis(centres: np.ndarray) -> dict[str, float]:
 
 def _layer(layer: xr.DataArray, scale: Scale) -> dict[str, Any]:
     """One layer's packed values, with its title and its colour scale."""
+    if scale.names:
+        return _flags(layer, scale)
     limits = scale.limits
     middles = (limits[1:] + limits[:-1]) / 2
     below = limits[0] - 1
@@ -86,6 +89,17 @@ def _layer(layer: xr.DataArray, scale: Scale) -> dict[str, Any]:
         "limits": limits.tolist(),
         "labels": scale.labels,
         "colours": [to_hex(colour) for colour in colours],
+    }
+
+
+def _flags(layer: xr.DataArray, scale: Scale) -> dict[str, Any]:
+    """A layer of 0 and 1. Only positive values can be packed, so they go as 1 and 2."""
+    return _packed(layer.values + 1) | {
+        "title": layer.attrs["long_name"],
+        "units": units_of(layer),
+        "limits": [1.5],
+        "names": scale.names,
+        "colours": [to_hex(scale.colours(number)) for number in range(2)],
     }
 
 

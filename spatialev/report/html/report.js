@@ -197,6 +197,7 @@ function atPoint(lon, lat) {
   return [title, facts("point", [
     [levelName, level && within(level, level * Math.exp(-Z95 * error), level * Math.exp(Z95 * error))],
     ["Predictive level", level && amount(value("predictive_level"))],
+    ["Extrapolated", value("extrapolated") > 1.5 && "the terrain or a covariate is beyond those of the gauges around"],
     ["Change", ratio && change(Math.log(ratio), value("log_ratio_rmspe"))],
     ["For each unit", value("ratio_per_unit") && change(Math.log(value("ratio_per_unit")), value("log_ratio_per_unit_rmspe"))],
   ])];
@@ -234,7 +235,8 @@ function curve(numbers) {
 
 function atStation(k) {
   const own = (name) => stations[name]?.[k] ?? null;
-  const [level, se, log] = ["level", "level_se", "log_ratio"].map(own);
+  const [level, se, log, pooled] = ["level", "level_se", "log_ratio", "pooled_level"].map(own);
+  const pooledReach = (Z95 * own("pooled_level_se")) / pooled;
   const parts = [element("h3", `${own("id")} ${own("name")}`.trim()), facts("station", [
     ["Study", own("study")],
     ["Status", own("status").replaceAll("_", " ")],
@@ -242,6 +244,7 @@ function atStation(k) {
     ["Years observed", own("years_observed")?.toFixed(1)],
     ["Note", own("note")],
     [levelName, level !== null && (se === null ? amount(level) : within(level, level - Z95 * se, level + Z95 * se))],
+    ["Pooled level", pooled !== null && within(pooled, pooled * Math.exp(-pooledReach), pooled * Math.exp(pooledReach))],
     ["Change", log !== null && own("log_ratio_se") && change(log, own("log_ratio_se"))],
     ["Exceedances", own("threshold") !== null && `${own("n_exceedances")} above ${amount(own("threshold"))}`],
   ])];
@@ -333,6 +336,7 @@ Promise.all(Object.values(layers).map(unpack)).then(() => {
     level: "Return level",
     log_level_rmspe: "Its error",
     predictive_level: "Predictive level",
+    extrapolated: "Extrapolated",
     ratio: "Ratio",
     log_ratio_rmspe: "Error of the ratio",
     ratio_per_unit: "Ratio per unit",

@@ -19,6 +19,8 @@ from spatialev.spatial.error_covariance import StationEstimates, neighbours, poo
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.prior import VariogramPrior
 from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
+from spatialev.study.covariates.grids import CovariateGrids
+from spatialev.study.mapping.pooled_change import PooledChange
 from spatialev.study.mapping.regional_table import measures, regional_table, thiessen_averages
 from spatialev.study.mapping.station_estimates import CHANGE_PRIOR, LEVEL_PRIOR
 from spatialev.study.options import RunOptions
@@ -55,10 +57,12 @@ class RegionalChange(NamedTuple):
     Attributes:
         table: The regional table.
         kriged_by_errors: The kriging behind it, for each of ``ERROR_KINDS``. Empty if nothing was kriged.
+        pooled: The field of a pooled map, whose covariates the table has too.
     """
 
     table: pd.DataFrame
     kriged_by_errors: dict[str, RegionalKriging]
+    pooled: PooledChange | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,7 @@ class Smoother:
     Attributes:
         sizes: ``(stations,)``, the number of exceedances behind each station's estimates.
         cell: For a map by cells, the station that each land cell of the grid shows; -1 for none. None for kriging.
+        grids: The covariates of a pooled map. None for any other.
     """
 
     domain: Domain
@@ -76,6 +81,7 @@ class Smoother:
     grid: Grid
     cell: np.ndarray | None = None
     parallel_map: ParallelMap = in_threads
+    grids: CovariateGrids | None = None
 
     @property
     def is_kriged(self) -> bool:
@@ -107,7 +113,7 @@ class Smoother:
         return self.domain.sites(*self.grid.points)
 
     @cached_property
-    def _shares(self) -> Shares | None:
+    def shares(self) -> Shares | None:
         """The blending weights of the regions in the land cells, which all maps have in common."""
         if not self.domain.regions:
             return None
@@ -132,17 +138,15 @@ class Smoother:
         estimates: StationEstimates,
         errors: str,
         prior: VariogramPrior,
-        *,
-        with_slopes: bool = False,
+        covariates: list[str] | None,
         regions: list[str] | None = None,
     ) -> RegionalKriging:
         """Kriging with shared errors and pooled variances; or as published, with independent errors and their own.
 
         Args:
-            with_slopes: Use the slopes of the terrain too, and not only the covariates that the user named.
+            covariates: The names of those to use; None for all, with the slopes of the terrain.
         """
         weighted = self.pooled(estimates) if errors == "shared" else estimates.independent()
-        covariates = None if with_slopes else list(self.options.covariates)
         prototype = self.options.kriging()
         return RegionalKriging.fit(
             self.domain, weighted, prototype, self.parallel_map, covariates=covariates, regions=regions, prior=prior
@@ -151,7 +155,7 @@ class Smoother:
     def level(
         self, log_level: StationEstimates, errors: str | None = None, *, regions: list[str] | None = None
     ) -> RegionalKriging | None:
-        """The kriging of a log level; None for a map by cells.
+        """The direct kriging of a log level; None for a map by cells.
 
         Args:
             errors: One of ``ERROR_KINDS``. The default is that of the options.
@@ -159,10 +163,11 @@ class Smoother:
         """
         if not self.is_kriged:
             return None
+        assert self.grids is None
         errors = errors or self.options.errors
         if errors == "independent":
-            return self._krige(log_level, errors, LEVEL_PRIOR, regions=regions)
-        return self._krige(self.unbiased(log_level), "shared", LEVEL_PRIOR, with_slopes=True, regions=regions)
+            return self._krige(log_level, errors, LEVEL_PRIOR, list(self.options.covariates), regions)
+        return self._krige(self.unbiased(log_level), "shared", LEVEL_PRIOR, None, regions)
 
     def change(self, log_ratio: StationEstimates, prior: VariogramPrior = CHANGE_PRIOR) -> RegionalChange:
         """The regional table of a log ratio, with the kriging behind it.
@@ -179,27 +184,36 @@ class Smoother:
             table = regional_table(averaged.domain, gwa, gwa_published, gwa, gwa_published)
             return RegionalChange(table, {})
 
-        kriged_by_errors = {errors: averaged._krige(known, errors, prior) for errors in ERROR_KINDS}
+        pooled = None if self.grids is None else smoother._pooled_change(known, prior, self.grids)
+        covariates = list(self.options.covariates) if pooled is None else pooled.covariates
+        kriged_by_errors = {errors: averaged._krige(known, errors, prior, covariates) for errors in ERROR_KINDS}
         shared = _block_measures(kriged_by_errors["shared"])
         published = _block_measures(kriged_by_errors["independent"])
         table = regional_table(averaged.domain, shared, published, gwa, gwa_published)
-        return RegionalChange(table, kriged_by_errors)
+        return RegionalChange(table, kriged_by_errors, pooled)
+
+    def _pooled_change(self, log_ratio: StationEstimates, prior: VariogramPrior, grids: CovariateGrids) -> PooledChange:
+        """The field of a log ratio, which may take the user's covariates and the elevation."""
+        smoothness = self.options.matern().smoothness
+        return PooledChange.fit(self.domain, self.pooled(log_ratio), grids.main_names, prior.median, smoothness)
 
     def change_for_map(
         self, log_ratio: StationEstimates, change: RegionalChange, prior: VariogramPrior = CHANGE_PRIOR
-    ) -> RegionalKriging | None:
+    ) -> RegionalKriging | PooledChange | None:
         """The kriging to map a log ratio from; None for a map by cells, or if no station has an estimate.
 
         Args:
-            change: What :meth:`change` gave for the same log ratio and prior. Its kriging serves the map too, unless
-                it leaves out sparse regions that the map shows with borrowed stations.
+            change: What :meth:`change` gave for the same log ratio and prior. Its kriging serves a direct map too,
+                unless it leaves out sparse regions that the map shows with borrowed stations.
         """
+        if change.pooled is not None:
+            return change.pooled
         errors = self.options.errors
         of_table = change.kriged_by_errors.get(errors)
         if of_table is None or of_table.domain.borrow == self.domain.borrow:
             return of_table
         smoother, known = self._where_known(log_ratio)
-        return smoother._krige(known, errors, prior)
+        return smoother._krige(known, errors, prior, list(self.options.covariates))
 
     def _where_known(self, estimates: StationEstimates) -> tuple[Smoother, StationEstimates]:
         """The smoother and the estimates of the stations that have one; of all stations if none has."""
@@ -208,11 +222,11 @@ class Smoother:
             return self, estimates
         return self.without(is_unknown), estimates.take(~is_unknown)
 
-    def map(self, estimates: StationEstimates, kriged: RegionalKriging | None) -> Prediction:
+    def map(self, estimates: StationEstimates, kriged: RegionalKriging | PooledChange | None) -> Prediction:
         """The field on the land cells of the grid: from ``kriged``, or without it from each cell's own estimate."""
         if kriged is not None:
             has_same_regions = kriged.domain.regions == self.domain.regions
-            return kriged.predict(self.sites, self._shares if has_same_regions else None)
+            return kriged.predict(self.sites, self.shares if has_same_regions else None)
         if np.isnan(estimates.value).all():
             mean, mspe, nugget = np.full((3, len(self.sites.lon)), np.nan)
             return Prediction(mean, mspe, nugget)

@@ -8,7 +8,7 @@ import pandas as pd
 from spatialev.errors import some
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.inference.seasonal.remarks import count_kinds
-from spatialev.study.mapping.fields import Smoother
+from spatialev.study.mapping.fields import RegionalChange, Smoother
 
 # A raster's coast seldom quite matches that of the land, so a share too small for the note to print goes unsaid.
 _NEGLIGIBLE_LAND = 0.001
@@ -63,6 +63,22 @@ def shortfalls(stations: pd.DataFrame, regions: pd.DataFrame, smoother: Smoother
     return notes
 
 
+def covariate_notes(smoother: Smoother, is_extrapolated: np.ndarray | None, change: RegionalChange) -> list[str]:
+    """Notes on the covariates of a pooled map."""
+    if smoother.grids is None or is_extrapolated is None:
+        return []
+    notes = list(smoother.grids.notes)
+    share = np.average(is_extrapolated, weights=smoother.grid.areas)
+    if share > _NEGLIGIBLE_LAND:
+        notes.append(
+            f"{share:.1%} of the land has terrain or covariates beyond those of the gauges around it, so its levels "
+            "are extrapolated; see the layer extrapolated"
+        )
+    if change.pooled is not None and change.pooled.covariates:
+        notes.append(f"the change clearly depends on {some(change.pooled.covariates)}, which its map and table use")
+    return notes
+
+
 def _sparse_regions(regions: pd.DataFrame, smoother: Smoother) -> list[str]:
     """Notes on the regions with too few stations."""
     domain = smoother.domain
@@ -97,6 +113,6 @@ def _few_stations(smoother: Smoother) -> str:
         f"with fewer than {smoother.domain.least} stations, only the land near them is mapped and their trend is "
         "pooled. How fast rain varies from place to place is taken mostly from US experience"
     )
-    if smoother.options.covariates:
+    if smoother.options.covariates and smoother.grids is None:
         note += ", and covariates are not used"
     return note

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,12 @@ from spatialev.inference.seasonal.network_fit import FITTED
 from spatialev.parallel import ParallelMap, in_threads
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.grid import Grid
-from spatialev.spatial.regions import Layout, choose_layout, polygons_of, us_land
+from spatialev.spatial.outlines import us_land
+from spatialev.spatial.regions import Layout, choose_layout, polygons_of, within_coasts
+from spatialev.study.covariates.elevation import ELEVATION, elevation_among, heights_above_grid
+from spatialev.study.covariates.grids import CovariateGrids, covariate_grids
 from spatialev.study.mapping.fields import Smoother, renumbered, sampler
+from spatialev.study.mapping.level_model import GAUGE_HEIGHT
 from spatialev.study.options import RunOptions
 
 # Below this many cells, a grid says too little about its own covariance to be kriged.
@@ -25,7 +28,6 @@ _LEAST_CELLS = 30
 _SWAPPED_SHARE = 0.8
 # A raster that misses more than this share of the stations is taken to be the wrong file, and not one with gaps.
 _MOST_UNCOVERED = 0.5
-_ELEVATION_NAMES = r"elev|alti|dem$|orog"
 NO_COORDINATES = "no station has coordinates; give --stations, a table with the columns station, lon and lat"
 
 
@@ -37,11 +39,15 @@ class SitedStations(NamedTuple):
 
 
 def open_rasters(options: RunOptions) -> list[Raster]:
-    """The covariates, and after them the slopes of the one that is named elevation."""
-    rasters = [Raster.open(name, path) for name, path in options.covariates.items()]
-    elevations = [raster for raster in rasters if re.match(_ELEVATION_NAMES, raster.name.lower())]
-    if elevations and options.slopes:
-        return rasters + elevations[0].slopes()
+    """The user's covariates."""
+    return [Raster.open(name, path) for name, path in options.covariates.items()]
+
+
+def with_slopes(rasters: list[Raster], options: RunOptions) -> list[Raster]:
+    """The covariates of a direct map: the user's, and after them the slopes of the one that is named elevation."""
+    elevation = elevation_among(rasters)
+    if elevation is not None and options.slopes and options.terrain:
+        return rasters + elevation.slopes()
     return rasters
 
 
@@ -66,18 +72,26 @@ def site_stations(
     gridded: bool,
     parallel_map: ParallelMap = in_threads,
     layout: Layout | None = None,
+    has_curve: np.ndarray | None = None,
 ) -> SitedStations:
     """Choose the stations that can be mapped, and set them among the regions.
 
     Args:
         gridded: Whether the stations are the cells of a grid.
         layout: The regions and the land. By default they follow from the options and the stations.
+        has_curve: Which stations have an index and a growth, as a pooled map needs. Default: all.
     """
     stations = stations.copy()
     _leave_out_unmappable(stations)
     is_by_cells = _is_by_cells(stations, options, gridded=gridded)
+    is_pooled = options.is_pooled and not is_by_cells
     if is_by_cells:
         rasters = []
+    elif not is_pooled:
+        rasters = with_slopes(rasters, options)
+    elif has_curve is not None:
+        reason = "its 2-year level is not a positive number, and maps are made of logs; --mapping direct does without"
+        _leave_out(stations, ~has_curve, "no_log_level", reason)
     covariates = _sample_covariates(stations, rasters)
     is_mapped = _mark_mapped(stations)
     lon, lat = stations["lon"].to_numpy(), stations["lat"].to_numpy()
@@ -87,6 +101,9 @@ def site_stations(
     if layout is None:
         pooled_below = options.min_stations if borrow else 0
         layout = choose_layout(lon[is_mapped], lat[is_mapped], options.regions, pooled_below)
+        # A model has values at sea.
+        if is_pooled and not gridded:
+            layout = within_coasts(layout, lon[is_mapped], lat[is_mapped])
     cell = None
     if gridded:
         grid, shown = Grid.of_cells(layout.wrap(lon), lat)
@@ -99,12 +116,33 @@ def site_stations(
         grid = Grid.over(layout.land, options.resolution)
 
     sites = Sites(layout.wrap(lon[is_mapped]), lat[is_mapped], covariates[is_mapped])
+    grids = None
+    if is_pooled:
+        sites, grids = _with_grids(stations[is_mapped], sites, rasters, layout, options, gridded=gridded)
+        rasters = grids.rasters
     # A mean by area has no covariance to estimate, so one cell is enough for a region.
     least = 1 if is_by_cells else options.min_stations
     domain = Domain(layout, sites, sampler(rasters), least, borrow)
     sizes = stations["n_exceedances"][is_mapped].to_numpy(float)
-    smoother = Smoother(domain, sizes, options, grid, cell=cell, parallel_map=parallel_map)
+    smoother = Smoother(domain, sizes, options, grid, cell=cell, parallel_map=parallel_map, grids=grids)
     return SitedStations(stations, smoother)
+
+
+def _with_grids(
+    stations: pd.DataFrame, sites: Sites, rasters: list[Raster], layout: Layout, options: RunOptions, *, gridded: bool
+) -> tuple[Sites, CovariateGrids]:
+    """The mapped stations with the covariates of a pooled map, and the grids of those."""
+    # A model's rain follows its own smooth mountains, and not the world's.
+    with_terrain = options.terrain and (not gridded or elevation_among(rasters) is not None)
+    area = shapely.geometrycollections([layout.land, shapely.multipoints(sites.coordinates)])
+    grids = covariate_grids(rasters, area, with_terrain=with_terrain, with_slopes=options.slopes)
+    covariates = sampler(grids.rasters)(sites.lon, sites.lat)
+    listed = stations["elevation"].to_numpy(float)
+    if with_terrain and np.isfinite(listed).any():
+        heights, notes = heights_above_grid(listed, covariates[ELEVATION].to_numpy(), stations.index.to_numpy())
+        covariates[GAUGE_HEIGHT] = heights
+        grids = grids._replace(notes=grids.notes + notes)
+    return sites._replace(covariates=covariates), grids
 
 
 def _is_usable(stations: pd.DataFrame) -> pd.Series:

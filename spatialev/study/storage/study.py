@@ -27,13 +27,15 @@ from spatialev.study.mapping.table_formats import typeset
 from spatialev.study.preparation import findings
 from spatialev.study.storage.checkpoints import load_dataset, save_dataset
 
-FORMAT = 2
+FORMAT = 3
 RECORD = "run.json"
 # The columns that are read back as text, even if they look like numbers or are empty.
 _STATION_TEXT = ("station", "status", "reason", "name", "model", "note")
 _REGION_TEXT = ("region", "stars", "stars_independent", "gwa_stars", "place", "status")
 # What a study of format 1 did, in options that came later.
 _FORMAT_1_OPTIONS = {"min_span": 0, "calendar_years": True, "screen": False, "borrow": False}
+# And one of format 1 or 2.
+_FORMAT_2_OPTIONS = {"mapping": "direct"}
 # The fastest level is enough: what packs well in a map is the NaN around the land.
 _PACKED = {"zlib": True, "complevel": 1}
 
@@ -43,8 +45,8 @@ class Study(StudyContents):
     """The result of :func:`spatialev.run` or :func:`spatialev.compare`, which :func:`spatialev.open_study` reopens.
 
     Attributes:
-        stations: ``stations.csv``, indexed by station: its position, its ``status``, whether it is ``mapped``, and its
-            own ``level`` and ``log_ratio`` with their standard errors.
+        stations: ``stations.csv``, indexed by station: its position, its ``status``, whether it is ``mapped``, its own
+            ``level`` and ``log_ratio``, and the ``pooled_level`` of the map there, each with its standard error.
         regions: ``regions.csv``, indexed by region, with their union last as ``"all"``: the mean ``change`` in the log
             level, its ``se``, interval and ``p_value``, and the figures of the published method.
         maps: ``maps.nc``: the :attr:`layers` on ``lat`` and ``lon``, with NaN outside the mapped land.
@@ -53,6 +55,8 @@ class Study(StudyContents):
         fits: Every station's coefficients and their covariance; None for a comparison.
         covariates: Their values at the mapped stations and on the map; None if there are none.
         screening: ``screening.csv``, indexed by station: the data that disagree with their neighbours.
+        fields: ``fields.nc``: the fitted index, growth and shape of a pooled map, with the grids of their covariates.
+            None for any other study.
     """
 
     def design_values(
@@ -63,11 +67,12 @@ class Study(StudyContents):
         *,
         confidence: float = 0.95,
     ) -> pd.DataFrame:
-        """Return levels of the study's whole period at any sites, kriged for each return period as its map was.
+        """Return levels of the study's whole period at any sites, from the fields that its map was made of.
 
-        A site takes the covariates of its map cell, so none of the input files is needed. In a study that is mapped
-        by cells, it takes the fit of the nearest cell. Levels are those of fixed observing days; rain in any 24 hours
-        is heavier.
+        None of the input files is needed. At a gauge, the levels follow what it measured, and are its ``pooled_level``.
+        A study with direct mapping kriges each return period anew, with the covariates of a site's map cell. In one
+        that is mapped by cells, a site takes the fit of the nearest cell. Levels are those of fixed observing days;
+        rain in any 24 hours is heavier.
 
         Args:
             lon: Degrees east, of one site or many. Or a table with the columns ``lon`` and ``lat``, whose index names
@@ -81,7 +86,8 @@ class Study(StudyContents):
             ``predictive_level``, ``log_rmspe`` and ``status``. Levels are in the units of the study, and rise with the
             period. ``log_rmspe`` is the root mean square prediction error of the log level. ``predictive_level``
             allows for that error, and is the one to design for at an ungauged site. ``status`` is ``"mapped"``, or
-            ``"outside"`` with NaN for a site off the mapped land.
+            ``"outside"`` with NaN for a site off the mapped land. A pooled map adds ``extrapolated``: whether the
+            site's terrain or covariates lie well beyond those of the gauges around it.
 
         Raises:
             InputError: If the study is a comparison; if there are no sites, two have one name, or their coordinates
@@ -141,6 +147,9 @@ class Study(StudyContents):
             write_table(self.screening, folder / "screening.csv")
         if self.covariates is not None:
             save_dataset(self.covariates, folder / "covariates.nc", encoding={"on_map": dict(_PACKED)})
+        if self.fields is not None:
+            packed = {name: dict(_PACKED) for name in self.fields.data_vars}
+            save_dataset(self.fields, folder / "fields.nc", encoding=packed)
 
     def _write_maps(self, folder: Path) -> None:
         """Write all layers as one NetCDF file, and each as a GeoTIFF."""
@@ -197,8 +206,10 @@ def open_study(path: str | Path) -> Study:
         study = _read_study(folder, record)
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"the study in {path} is incomplete or damaged: {error}") from None
+    if record["format_version"] <= 2:
+        study = _from_format_2(study)
     if record["format_version"] == 1:
-        return _from_format_1(study)
+        study = _from_format_1(study)
     return study
 
 
@@ -216,6 +227,8 @@ def _read_study(folder: Path, record: dict[str, Any]) -> Study:
         study = replace(study, fits=NetworkFit.from_dataset(load_dataset(folder / "fits.nc")))
     if "covariates.nc" in record["files"]:
         study = replace(study, covariates=load_dataset(folder / "covariates.nc"))
+    if "fields.nc" in record["files"]:
+        study = replace(study, fields=load_dataset(folder / "fields.nc"))
     if "screening.csv" in record["files"]:
         study = replace(study, screening=read_screening(folder))
     return study
@@ -224,6 +237,12 @@ def _read_study(folder: Path, record: dict[str, Any]) -> Study:
 def read_screening(folder: Path) -> pd.DataFrame:
     """The findings of the screening of the study in this folder."""
     return read_table(folder / "screening.csv", findings.COLUMNS)
+
+
+def _from_format_2(study: Study) -> Study:
+    """A study whose levels were all kriged directly, with the option that now says so."""
+    options = _FORMAT_2_OPTIONS | study.record["options"]
+    return replace(study, record=study.record | {"options": options})
 
 
 def _from_format_1(study: Study) -> Study:

@@ -29,9 +29,10 @@ def validation_tables(
     sites = source.smoother.domain.stations
     try:
         fold = block_folds(sites, block_km, folds, seed)
-        summary, left_out = cross_validate(source, gauges.maxima, fold, progress)
+        by_period, left_out = cross_validate(source, gauges.maxima, fold, progress)
         predicted = pd.concat([left_out, screened_out(source)])
-        tables |= {"cross_validation": summary, "left_out": left_out, "suspects": suspects(predicted)}
+        tables["cross_validation"] = by_period.loc[source.study.options.period]
+        tables |= {"cross_validation_by_period": by_period, "left_out": left_out, "suspects": suspects(predicted)}
     except InputError as error:
         progress.note(f"no cross-validation: {error}")
 

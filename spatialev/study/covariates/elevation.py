@@ -1,0 +1,110 @@
+"""Elevations in metres: the world's grid, the user's own, and those of the station table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import rasterio
+
+from spatialev.data.rasters import LON_LAT, Raster
+from spatialev.errors import some
+from spatialev.spatial.outlines import bundled_path
+
+ELEVATION = "elevation"
+_ELEVATION_NAMES = r"elev|alti|dem$|orog"
+# Metres in each unit that elevations come in. Reanalyses give the geopotential.
+_METRES_IN = {"metres": 1.0, "feet": 0.3048, "km": 1000.0, "geopotential": 1 / 9.80665}
+# Two sets of elevations are of the same ground if they correlate so well, which a few points may do by chance.
+_SAME_GROUND = 0.8
+_LEAST_COMPARED = 5
+# Within this factor of a known unit, their ratio is that unit. Feet and geopotential differ by a factor of 3.
+_UNIT_TOLERANCE = 1.5
+# In metres. The world's grid has steps of 28 m, so it tells nothing of the units on lower ground.
+_LEAST_HEIGHT = 100
+# In metres. Even in the Alps a gauge lies nearer than this to the mean of its cell. If not, one of the two is wrong.
+_MOST_ABOVE_GRID = 1500
+
+
+class InMetres(NamedTuple):
+    """Elevations in metres, the ``unit`` that they came in, and whether they agree with those they were held to."""
+
+    values: np.ndarray
+    unit: str
+    is_same_ground: bool
+
+
+@cache
+def world_elevation() -> Raster:
+    """The world's grid of 5 arc minutes, with the sea at 0."""
+    with rasterio.open(bundled_path("elevation.tif")) as file:
+        metres_of_code = np.arange(256) * file.scales[0] + file.offsets[0]
+        metres_of_code[int(file.nodata)] = 0
+        values = metres_of_code.astype(np.float32)[file.read(1)]
+        x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
+        y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
+    return Raster(ELEVATION, values[::-1].copy(), x, y[::-1].copy(), LON_LAT)
+
+
+def elevation_among(rasters: Sequence[Raster]) -> Raster | None:
+    """The first of the user's rasters whose name says that it is an elevation."""
+    named = (raster for raster in rasters if re.match(_ELEVATION_NAMES, raster.name.lower()))
+    return next(named, None)
+
+
+def in_metres(heights: np.ndarray, metres: np.ndarray) -> InMetres:
+    """Heights in the unit that other elevations of the same places show them to have; in metres, if these show none."""
+    is_compared = np.isfinite(heights) & (metres > 0)
+    own, known = heights[is_compared], metres[is_compared]
+    if len(own) < _LEAST_COMPARED or not np.ptp(own) or not np.ptp(known):
+        return InMetres(heights, "metres", is_same_ground=False)
+    is_correlated = np.corrcoef(own, known)[0, 1] > _SAME_GROUND
+    ratio = np.sqrt(np.mean(known**2) / np.mean(own**2))
+    if is_correlated and known.max() > _LEAST_HEIGHT:
+        for unit, factor in _METRES_IN.items():
+            if 1 / _UNIT_TOLERANCE < ratio / factor < _UNIT_TOLERANCE:
+                return InMetres(heights * factor, unit, is_same_ground=True)
+    # No summit reaches 9 km, and only ground that is flat throughout stays under 9 m.
+    if np.abs(own).max() < 9 and known.mean() > _LEAST_HEIGHT:
+        return InMetres(heights * _METRES_IN["km"], "km", is_same_ground=False)
+    return InMetres(heights, "metres", is_same_ground=False)
+
+
+def with_surroundings(own: Raster, world: np.ndarray) -> tuple[Raster, str]:
+    """The user's grid in metres and with the sea at 0, and the unit that it had.
+
+    Where it has no value it takes the world's, if the two agree: the slope at its edge depends on what lies beyond.
+
+    Args:
+        world: The world's elevations in the same cells.
+    """
+    converted = in_metres(own.values, world)
+    values = converted.values
+    is_sea = (world == 0) & ~(values >= 0)
+    if converted.is_same_ground:
+        values = np.where(np.isnan(values), world, values)
+    return replace(own, values=np.where(is_sea, 0, values)), converted.unit
+
+
+def heights_above_grid(listed: np.ndarray, of_grid: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """How far each gauge stands above the elevation grid, in metres, and notes on that. It is 0 where unknown.
+
+    Args:
+        listed: The elevations of the station table; NaN where it has none.
+    """
+    converted = in_metres(listed, of_grid)
+    notes = []
+    if converted.unit != "metres":
+        notes.append(f"the station table's elevations are taken as {converted.unit}, since they then fit the terrain")
+    heights = converted.values - of_grid
+    is_implausible = np.abs(heights) > _MOST_ABOVE_GRID
+    if is_implausible.any():
+        notes.append(
+            f"stations whose elevation is not used, as it is over {_MOST_ABOVE_GRID:,} m from the terrain's; check "
+            f"their coordinates: {some(names[is_implausible])}"
+        )
+    return np.where(np.isnan(heights) | is_implausible, 0, heights), notes

@@ -1,0 +1,147 @@
+"""A return level curve as an index times a GEV growth curve: from a station's fit, and back to any level.
+
+The index is the log of the 2-year level, and the growth is the log of the 25-year level over that. The shape is that of
+the GEV which also passes through the 100-year level. The growth is mapped as its own log: its errors are then nearer to
+normal, and it stays positive, so that levels rise with the period.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from spatialev.inference.results.estimate import annual_rate
+from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
+from spatialev.spatial.regional_kriging import Prediction
+
+PARAMETERS = ("index", "log_growth", "shape")
+INDEX, GROWTH, SHAPE = range(3)
+_INDEX_PERIOD, _GROWTH_PERIOD, _SHAPE_PERIOD = _PERIODS = (2, 25, 100)
+
+# A station's shape is found in this table. It is wider than the shapes of fits, which stay above -1 on every day.
+_SHAPES = np.linspace(-1.5, 2.5, 4001)
+# Toward a period of 1 a GEV can fall below 0. Below this share of the index, the curve goes on as an exponential.
+_LEAST_FACTOR = 0.05
+# Small enough for central differences to be exact to eight digits, and large enough for rounding to spare those.
+_STEP = 1e-4
+# Pairs of draws for the shape's bias. They fix it to about 0.003, and take a fraction of a second.
+_BIAS_DRAWS = 512
+
+
+def _reduced_variate(period: float) -> float:
+    """Gumbel's reduced variate, counted from that of the index."""
+    return float(np.log(annual_rate(_INDEX_PERIOD) / annual_rate(period)))
+
+
+def _rise(variate: float, shape: np.ndarray) -> np.ndarray:
+    """How far a GEV's level at this reduced variate lies above the index, as a share of its 25-year level's rise."""
+    reference = _reduced_variate(_GROWTH_PERIOD)
+    # exprel(x) is (exp(x) - 1) / x, without 0 / 0 at the Gumbel distribution.
+    return variate * special.exprel(shape * variate) / (reference * special.exprel(shape * reference))
+
+
+def _log_level(parameters: np.ndarray, variate: float) -> np.ndarray:
+    """The log level ``(sites,)`` at a reduced variate, from parameters ``(sites, 3)``."""
+    index, log_growth, shape = parameters.T
+    growth = np.exp(log_growth)
+    factor = 1 + np.expm1(growth) * _rise(variate, shape)
+    held = np.maximum(factor, _LEAST_FACTOR)
+    return index + np.log(held) + (factor - held) / _LEAST_FACTOR
+
+
+class GrowthCurves(NamedTuple):
+    """The curve at each of some sites; NaN where there is none.
+
+    Attributes:
+        mean: ``(sites, 3)``, the index, the log growth and the shape.
+        covariance: ``(sites, 3, 3)``, of their errors.
+        is_extrapolated: ``(sites,)``, whether a covariate lies well outside what the gauges around it span.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    is_extrapolated: np.ndarray
+
+    def log_level(self, period: float) -> Prediction:
+        """The log level of a return period, with its error by the delta method."""
+        parameters = self.mean
+        variate = _reduced_variate(period)
+        steps = _STEP * np.eye(len(PARAMETERS))
+        differences = [
+            _log_level(parameters + step, variate) - _log_level(parameters - step, variate) for step in steps
+        ]
+        gradient = np.column_stack(differences) / (2 * _STEP)
+        mspe = np.einsum("sf,sfg,sg->s", gradient, self.covariance, gradient)
+        # What is peculiar to a site is among the terms of the fields, so there is no further nugget.
+        return Prediction(_log_level(parameters, variate), mspe, nugget=0 * mspe)
+
+    def log_predictive(self, period: float) -> np.ndarray:
+        """The log of the level that is passed at the nominal rate, on average over the error of prediction.
+
+        The rate falls as ``level ** -tail_slope``. An error of variance ``v`` in the log level raises its mean by
+        ``exp(tail_slope^2 v / 2)``, which a rise of ``tail_slope v / 2`` undoes.
+        """
+        variate = _reduced_variate(period)
+        rise = _log_level(self.mean, variate + _STEP) - _log_level(self.mean, variate - _STEP)
+        # A curve that has reached its upper end is flat, and no error can take the level past a reasonable multiple.
+        tail_slope = 2 * _STEP / np.maximum(rise, np.finfo(float).eps)
+        log_level = self.log_level(period)
+        return log_level.mean + np.minimum(tail_slope * log_level.mspe / 2, 3 * log_level.rmspe)
+
+
+def curve_parameters(fits: NetworkFit) -> list[StationValues]:
+    """Each station's own index, log growth and shape; NaN without a fit or a positive 2-year level."""
+    low, middle, high = fits.quick_levels(_PERIODS)
+    to_middle = StationValues(middle.value - low.value, middle.gradient - low.gradient)
+    to_high = StationValues(high.value - low.value, high.gradient - low.gradient)
+    log_rise = to_high.log_over(to_middle)
+
+    log_rises = np.log(_rise(_reduced_variate(_SHAPE_PERIOD), _SHAPES))
+    shape = np.interp(log_rise.value, log_rises, _SHAPES)
+    slope = np.interp(shape, _SHAPES, np.gradient(log_rises, _SHAPES))
+    shape = np.where(low.value > 0, shape, np.nan)
+    return [low.log(), middle.log_over(low).log(), StationValues(shape, log_rise.gradient / slope[:, None])]
+
+
+def has_growth_curve(fits: NetworkFit) -> np.ndarray:
+    """Which stations have all three parameters."""
+    values = [parameter.value for parameter in curve_parameters(fits)]
+    return np.asarray(np.isfinite(values).all(axis=0))
+
+
+def shape_bias_per_variance(fits: NetworkFit, shape: np.ndarray, variance: np.ndarray) -> float:
+    """The bias of the stations' shapes, as a multiple of their variances.
+
+    The heaviest season sets the tail of the annual maximum. So errors in the seasonal terms make that tail heavier,
+    whichever way they fall, and no averaging over stations removes this. It is measured by moving the coefficients
+    to either side by a draw of their errors.
+
+    Args:
+        shape: ``(stations,)``, from :func:`curve_parameters`.
+        variance: ``(stations,)``, of that.
+    """
+    table = fits.table
+    # Spread over the network by place, so that the stations' order plays no part.
+    by_place = np.lexsort([table["lat"].values, table["lon"].values])
+    rows = by_place[np.arange(_BIAS_DRAWS) * len(by_place) // _BIAS_DRAWS]
+    drawn = fits.only(rows)
+    covariance = drawn.table["cov"].values
+    size = covariance.shape[1]
+    # A term that a station's model lacks has no variance. It is given one for the factorisation, and then no error.
+    is_lacking = np.diagonal(covariance, axis1=1, axis2=2) == 0
+    root = np.linalg.cholesky(covariance + is_lacking[:, :, None] * np.eye(size))
+    # The columns of a Hadamard matrix are orthogonal, so chance products of two errors cancel over the draws.
+    signs = linalg.hadamard(_BIAS_DRAWS)[:, 1 : size + 1]
+    errors = np.einsum("spq,sq->sp", root, signs) * ~is_lacking
+
+    shapes = []
+    for sign in (-1, 1):
+        moved = drawn.table.assign(params=drawn.table["params"] + sign * errors)
+        shapes.append(curve_parameters(NetworkFit(fits.timeline, moved))[SHAPE].value)
+    bias = np.mean(shapes, axis=0) - shape[rows]
+    is_known = np.isfinite(bias)
+    if not is_known.any():
+        return 0.0
+    return float(bias[is_known].sum() / variance[rows][is_known].sum())
