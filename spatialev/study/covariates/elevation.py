@@ -40,7 +40,7 @@ class InMetres(NamedTuple):
 
 @cache
 def world_elevation() -> Raster:
-    """The world's grid of 5 arc minutes, with the sea at 0."""
+    """The world's grid of 5 arc minutes, with the sea at 0, which no land has exactly."""
     with rasterio.open(bundled_path("elevation.tif")) as file:
         metres_of_code = np.arange(256) * file.scales[0] + file.offsets[0]
         metres_of_code[int(file.nodata)] = 0

@@ -31,7 +31,7 @@ _FINEST_TERRAIN_KM = 3.0
 _FINEST_KM = 1.0
 # In degrees. A coarser grid gets this step, so that its edge stays where it is.
 _COARSEST_STEP = 0.1
-# A grid of this many cells takes 32 MB, and there are nine.
+# A grid of this many cells takes 32 MB, and there are about ten.
 _MOST_CELLS = 4_000_000
 # Every point that has a value in a raster has one after resampling, if values spread by a cell's diagonal.
 _SPREAD_CELLS = 1.5
@@ -64,9 +64,9 @@ class CovariateGrids(NamedTuple):
         return [raster.name for raster in self.given + self.terrain[:1]]
 
 
-def is_precipitation(name: str) -> bool:
-    """Whether a covariate's name says that it is a mean precipitation."""
-    return re.search(_PRECIPITATION_NAMES, name.lower()) is not None
+def is_log_precipitation(name: str) -> bool:
+    """Whether the name of one of the grids says that it is the log of a mean precipitation."""
+    return name.startswith("log(") and re.search(_PRECIPITATION_NAMES, name.lower()) is not None
 
 
 def covariate_grids(
@@ -81,9 +81,10 @@ def covariate_grids(
             continue
         grid = _resampled(raster, _Cells.over(area, raster, _FINEST_KM, margin_km=0))
         grid = _near(area, [grid])[0]
-        if is_precipitation(raster.name) and not raster.name.startswith("log(") and _is_amount(grid.values):
+        of_log = f"log({raster.name})"
+        if is_log_precipitation(of_log) and not is_log_precipitation(raster.name) and _is_amount(grid.values):
             least = _LEAST_PRECIPITATION * np.nanmean(grid.values)
-            grid = replace(grid, values=np.log(np.maximum(grid.values, least)))
+            grid = replace(grid, name=of_log, values=np.log(np.maximum(grid.values, least)))
             notes.append(f"the covariate {raster.name} is taken as a mean precipitation, and its log is used")
         given.append(grid)
     if not with_terrain:
@@ -104,6 +105,7 @@ def _terrain(own: Raster | None, area: shapely.Geometry, with_slopes: bool) -> t
     """The terrain's covariates, from the user's elevations or else the world's, and the unit of those."""
     cells = _Cells.over(area, own or world_elevation(), _FINEST_TERRAIN_KM, MARGIN_KM)
     elevation = _resampled(world_elevation(), cells)
+    is_sea = elevation.values == 0
     is_covered = np.ones(elevation.values.shape, bool)
     unit = "metres"
     if own is not None:
@@ -113,7 +115,7 @@ def _terrain(own: Raster | None, area: shapely.Geometry, with_slopes: bool) -> t
     elevation = replace(elevation, name=ELEVATION, values=filled(elevation.values, np.inf).astype(float))
 
     rasters = []
-    for raster in [elevation, *terrain_of(elevation, with_slopes=with_slopes)]:
+    for raster in [elevation, *terrain_of(elevation, is_sea, with_slopes=with_slopes)]:
         rounded = np.round(raster.values / _PRECISION) * _PRECISION
         rasters.append(replace(raster, values=np.where(is_covered, rounded, np.nan)))
     return _near(area, rasters), unit

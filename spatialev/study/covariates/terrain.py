@@ -1,4 +1,4 @@
-"""What rain depends on in the shape of the ground: relief, slope and ruggedness, each at the scales that matter."""
+"""What rain depends on in the lie of the land: relief, slope, ruggedness and the sea, at the scales that matter."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import fft
 from spatialev.data.rasters import Raster
 from spatialev.spatial.regions import KM_PER_DEGREE
 
-# In km, the standard deviations of Gaussian means. They were chosen by REML on the gauges of the western US, where
+# In km, the standard deviations of Gaussian means. They were chosen by REML on the gauges of the US, where
 # scales half as large again, or two thirds as large, do nearly as well.
 _RUGGEDNESS_KM = 10
 _HILL_KM = 15
@@ -31,9 +31,11 @@ NEAR_SLOPES = ("slope east over 15 km", "slope north over 15 km")
 FAR_SLOPES = ("slope east over 50 km", "slope north over 50 km")
 # The root of the standard deviation of the elevation in metres, less that of flat ground.
 RUGGEDNESS = "ruggedness"
+# The percentage of the surroundings that is sea.
+SEA = "sea within 100 km"
 
 
-def terrain_of(elevation: Raster, *, with_slopes: bool) -> list[Raster]:
+def terrain_of(elevation: Raster, is_sea: np.ndarray, *, with_slopes: bool) -> list[Raster]:
     """The terrain's covariates, from elevations in metres on an even grid of longitude and latitude without gaps."""
     ground = _Ground(elevation)
     height = elevation.values
@@ -44,6 +46,7 @@ def terrain_of(elevation: Raster, *, with_slopes: bool) -> list[Raster]:
         NEAR_RELIEF: height - hills,
         FAR_RELIEF: hills - ground.mean(height, _SURROUNDINGS_KM),
         RUGGEDNESS: (np.maximum(variance, 0) + _FLAT**2) ** 0.25 - _FLAT**0.5,
+        SEA: 100 * ground.mean(is_sea.astype(float), _SURROUNDINGS_KM),
     }
     if with_slopes:
         layers |= zip(NEAR_SLOPES, ground.slopes(hills), strict=True)

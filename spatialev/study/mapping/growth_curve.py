@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
@@ -26,8 +26,6 @@ _SHAPES = np.linspace(-1.5, 2.5, 4001)
 _LEAST_FACTOR = 0.05
 # Small enough for central differences to be exact to eight digits, and large enough for rounding to spare those.
 _STEP = 1e-4
-# Pairs of draws for the shape's bias. They fix it to about 0.003, and take a fraction of a second.
-_BIAS_DRAWS = 512
 
 
 def _reduced_variate(period: float) -> float:
@@ -109,39 +107,3 @@ def has_growth_curve(fits: NetworkFit) -> np.ndarray:
     """Which stations have all three parameters."""
     values = [parameter.value for parameter in curve_parameters(fits)]
     return np.asarray(np.isfinite(values).all(axis=0))
-
-
-def shape_bias_per_variance(fits: NetworkFit, shape: np.ndarray, variance: np.ndarray) -> float:
-    """The bias of the stations' shapes, as a multiple of their variances.
-
-    The heaviest season sets the tail of the annual maximum. So errors in the seasonal terms make that tail heavier,
-    whichever way they fall, and no averaging over stations removes this. It is measured by moving the coefficients
-    to either side by a draw of their errors.
-
-    Args:
-        shape: ``(stations,)``, from :func:`curve_parameters`.
-        variance: ``(stations,)``, of that.
-    """
-    table = fits.table
-    # Spread over the network by place, so that the stations' order plays no part.
-    by_place = np.lexsort([table["lat"].values, table["lon"].values])
-    rows = by_place[np.arange(_BIAS_DRAWS) * len(by_place) // _BIAS_DRAWS]
-    drawn = fits.only(rows)
-    covariance = drawn.table["cov"].values
-    size = covariance.shape[1]
-    # A term that a station's model lacks has no variance. It is given one for the factorisation, and then no error.
-    is_lacking = np.diagonal(covariance, axis1=1, axis2=2) == 0
-    root = np.linalg.cholesky(covariance + is_lacking[:, :, None] * np.eye(size))
-    # The columns of a Hadamard matrix are orthogonal, so chance products of two errors cancel over the draws.
-    signs = linalg.hadamard(_BIAS_DRAWS)[:, 1 : size + 1]
-    errors = np.einsum("spq,sq->sp", root, signs) * ~is_lacking
-
-    shapes = []
-    for sign in (-1, 1):
-        moved = drawn.table.assign(params=drawn.table["params"] + sign * errors)
-        shapes.append(curve_parameters(NetworkFit(fits.timeline, moved))[SHAPE].value)
-    bias = np.mean(shapes, axis=0) - shape[rows]
-    is_known = np.isfinite(bias)
-    if not is_known.any():
-        return 0.0
-    return float(bias[is_known].sum() / variance[rows][is_known].sum())

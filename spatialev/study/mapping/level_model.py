@@ -6,14 +6,16 @@ where it starts.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spatialev.data.rasters import Raster
-from spatialev.spatial.cokriging.terms import Term
+from spatialev.spatial.nonstationary.terms import FieldModel, Term
 from spatialev.study.covariates import terrain
 from spatialev.study.covariates.elevation import ELEVATION
-from spatialev.study.covariates.grids import CovariateGrids, is_precipitation
-from spatialev.study.mapping.growth_curve import GROWTH, INDEX, SHAPE
+from spatialev.study.covariates.grids import CovariateGrids, is_log_precipitation
+from spatialev.study.mapping.growth_curve import PARAMETERS
 
 # How far a gauge stands above the elevation grid, in metres.
 GAUGE_HEIGHT = "height above the grid"
@@ -21,26 +23,47 @@ GAUGE_HEIGHT = "height above the grid"
 SITE_KM = 5.0
 DISTRICT_KM = 60.0
 CLIMATE_KM = 1000.0
+# One great storm gives a gauge a growth and a shape that are further off than their errors say.
+_EXCESS_ERROR = 0.1
 
-# For each of the terrain's covariates, the standard deviations of its coefficient: in the index everywhere, in the
-# index from place to place, in the log growth, and in the shape.
+
+class _CoefficientSds(NamedTuple):
+    """The prior standard deviations of a covariate's coefficients. The first two are those in the index."""
+
+    everywhere: float
+    varying: float
+    log_growth: float
+    shape: float
+
+
+class _Effect(NamedTuple):
+    """What a covariate may do. ``component``, ``centre`` and ``mean`` are as in a term of the index."""
+
+    covariate: str
+    sds: _CoefficientSds
+    component: str
+    centre: float = 0.0
+    mean: float = 0.0
+
+
 _OF_TERRAIN = {
-    ELEVATION: (4e-4, 0, 6e-5, 2e-5),
-    terrain.NEAR_RELIEF: (7e-4, 3.5e-4, 1.5e-4, 3e-5),
-    terrain.FAR_RELIEF: (7e-4, 2.5e-4, 1.5e-4, 5e-5),
-    terrain.RUGGEDNESS: (0.02, 0.007, 0.006, 0.001),
-    **dict.fromkeys(terrain.NEAR_SLOPES, (0.005, 0.013, 0.003, 0.001)),
-    **dict.fromkeys(terrain.FAR_SLOPES, (0.02, 0.025, 0.018, 0.006)),
+    ELEVATION: _CoefficientSds(4e-4, 0, 6e-5, 2e-5),
+    terrain.NEAR_RELIEF: _CoefficientSds(7e-4, 3.5e-4, 1.5e-4, 3e-5),
+    terrain.FAR_RELIEF: _CoefficientSds(7e-4, 2.5e-4, 1.5e-4, 5e-5),
+    terrain.RUGGEDNESS: _CoefficientSds(0.02, 0.007, 0.006, 0.001),
+    terrain.SEA: _CoefficientSds(0.003, 0.004, 0.002, 0.001),
+    **dict.fromkeys(terrain.NEAR_SLOPES, _CoefficientSds(0.005, 0.013, 0.003, 0.001)),
+    **dict.fromkeys(terrain.FAR_SLOPES, _CoefficientSds(0.02, 0.025, 0.018, 0.006)),
 }
-# Likewise for the log of a mean precipitation, of which the 2-year rain is about this power.
-_OF_PRECIPITATION = (0.2, 0.07, 0.2, 0.07)
+# Of the log of a mean precipitation. The 2-year rain goes as about this power of it.
+_OF_PRECIPITATION = _CoefficientSds(0.2, 0.07, 0.2, 0.07)
 _POWER_OF_PRECIPITATION = 0.6
-# Likewise for one standard deviation of any other covariate over the land.
-_OF_OTHERS = (0.3, 0.04, 0.07, 0.02)
+# Of any other covariate, for one standard deviation of it over the land.
+_OF_OTHERS = _CoefficientSds(0.3, 0.04, 0.07, 0.02)
 
 
-def level_terms(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> list[Term]:
-    """The terms of the three fields.
+def level_models(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> dict[str, FieldModel]:
+    """The models of the three fields.
 
     Args:
         is_rain: Whether the values are, so that a mean precipitation is known to raise them.
@@ -48,46 +71,41 @@ def level_terms(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> l
     """
     # Without the terrain, what it does to a district is left to chance.
     district_sd = 0.025 if grids.terrain else 0.06
-    terms = [
-        Term(INDEX, 0.02, SITE_KM, component="index, site"),
-        Term(INDEX, district_sd, DISTRICT_KM, component="index, district"),
-        Term(INDEX, 0.25, CLIMATE_KM, component="index, climate"),
-        Term(GROWTH, 0.02, SITE_KM, component="growth, site and district"),
-        Term(GROWTH, 0.02, DISTRICT_KM, component="growth, site and district"),
-        Term(GROWTH, 0.09, CLIMATE_KM, component="growth, climate"),
-        Term(SHAPE, 0.025, CLIMATE_KM, component="shape"),
+    index = [
+        Term(0.02, SITE_KM, component="site"),
+        Term(district_sd, DISTRICT_KM, component="district"),
+        Term(0.25, CLIMATE_KM, component="climate"),
     ]
-    for raster in grids.terrain:
-        terms += _terms_of(raster.name, _OF_TERRAIN[raster.name], "index, terrain")
     if grids.terrain:
         # In rugged ground, sites differ more than any covariate can tell.
-        for range_km in (SITE_KM, DISTRICT_KM):
-            terms.append(Term(INDEX, 0.007, range_km, terrain.RUGGEDNESS, "index, rugged ground"))
+        index += [Term(0.007, km, terrain.RUGGEDNESS, "rugged ground") for km in (SITE_KM, DISTRICT_KM)]
     if has_heights:
-        terms.append(Term(INDEX, 4e-4, covariate=GAUGE_HEIGHT))
-    for raster in grids.given:
-        terms += _terms_of_given(raster, is_rain)
-    return terms
+        index.append(Term(4e-4, covariate=GAUGE_HEIGHT))
+    growth = [Term(0.02, DISTRICT_KM), Term(0.1, CLIMATE_KM, component="climate")]
+    shape = [Term(0.025, CLIMATE_KM, component="climate")]
+    if grids.terrain:
+        # A coast with tropical storms has heavier tails than the land behind it, and one with steady rain lighter.
+        growth.append(Term(0.003, CLIMATE_KM, terrain.SEA, "sea"))
+        shape.append(Term(0.001, CLIMATE_KM, terrain.SEA, "sea"))
+
+    effects = [_Effect(raster.name, _OF_TERRAIN[raster.name], "terrain") for raster in grids.terrain]
+    effects += [_effect_of(raster, is_rain) for raster in grids.given if np.nanstd(raster.values) > 0]
+    for name, sds, component, centre, mean in effects:
+        index.append(Term(sds.everywhere, covariate=name, centre=centre, mean=mean))
+        if sds.varying:
+            index.append(Term(sds.varying, CLIMATE_KM, name, component, centre))
+        growth.append(Term(sds.log_growth, covariate=name, centre=centre))
+        shape.append(Term(sds.shape, covariate=name, centre=centre))
+    models = FieldModel(index), FieldModel(growth, _EXCESS_ERROR), FieldModel(shape, _EXCESS_ERROR)
+    return dict(zip(PARAMETERS, models, strict=True))
 
 
-def _terms_of_given(raster: Raster, is_rain: bool) -> list[Term]:
-    """The terms of one of the user's covariates. One that does not vary has none."""
+def _effect_of(raster: Raster, is_rain: bool) -> _Effect:
+    """The prior of what one of the user's covariates does."""
     values = raster.values[np.isfinite(raster.values)].astype(float)
-    if not values.size or not np.ptp(values):
-        return []
-    component = f"index, covariate {raster.name}"
-    if is_rain and is_precipitation(raster.name) and np.abs(values).max() < 20:
-        return _terms_of(raster.name, _OF_PRECIPITATION, component, values.mean(), _POWER_OF_PRECIPITATION)
-    sds = tuple(np.divide(_OF_OTHERS, values.std()).tolist())
-    return _terms_of(raster.name, sds, component, values.mean())
-
-
-def _terms_of(name: str, sds: tuple[float, ...], component: str, centre: float = 0, mean: float = 0) -> list[Term]:
-    everywhere, varying, of_growth, of_shape = sds
-    terms = [
-        Term(INDEX, everywhere, covariate=name, centre=centre, mean=mean),
-        Term(INDEX, varying, CLIMATE_KM, name, component, centre),
-        Term(GROWTH, of_growth, covariate=name, centre=centre),
-        Term(SHAPE, of_shape, covariate=name, centre=centre),
-    ]
-    return [term for term in terms if term.sd]
+    component = f"covariate {raster.name}"
+    centre = float(values.mean())
+    if is_rain and is_log_precipitation(raster.name):
+        return _Effect(raster.name, _OF_PRECIPITATION, component, centre, _POWER_OF_PRECIPITATION)
+    sds = np.divide(_OF_OTHERS, values.std())
+    return _Effect(raster.name, _CoefficientSds(*sds.tolist()), component, centre)

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from spatialev.spatial.blending import Shares
-from spatialev.spatial.cokriging.joint_estimates import JointEstimates, sample_with_neighbours
-from spatialev.spatial.cokriging.regional_cokriging import RegionalCokriging
-from spatialev.spatial.cokriging.terms import FieldModel, Term
-from spatialev.spatial.cokriging.variance_components import RegionLikelihood, VarianceSurfaces
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.error_covariance import StationEstimates
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, sample_with_neighbours
+from spatialev.spatial.nonstationary.joint_kriging import Field, JointKriging, likelihoods_of
+from spatialev.spatial.nonstationary.terms import FieldModel, Term
+from spatialev.spatial.nonstationary.variance_components import RegionLikelihood, VarianceSurfaces
 from spatialev.spatial.regional_kriging import MOST_EXACT, Prediction
 from spatialev.study.mapping.level_model import CLIMATE_KM, DISTRICT_KM
 
@@ -36,7 +36,7 @@ _EFFECT_SD = 0.3
 class PooledChange:
     """The field of a log ratio."""
 
-    cokriging: RegionalCokriging
+    kriging: JointKriging
 
     @classmethod
     def fit(
@@ -55,14 +55,14 @@ class PooledChange:
         centre = stations.points.mean(axis=0, keepdims=True)
 
         def fitted(model: FieldModel) -> tuple[RegionLikelihood, VarianceSurfaces]:
-            likelihood = RegionLikelihood.of(model, sampled, joint.take(sample))
+            likelihood = likelihoods_of([model], smoothness, sampled, joint.take(sample))[0]
             return likelihood, VarianceSurfaces.fit([likelihood], np.ones(1), centre)
 
         terms = [
-            Term(0, _CLIMATE_SD * scale, CLIMATE_KM, component="climate"),
-            Term(0, _DISTRICT_SD * scale, DISTRICT_KM, component="district"),
+            Term(_CLIMATE_SD * scale, CLIMATE_KM, component="climate"),
+            Term(_DISTRICT_SD * scale, DISTRICT_KM, component="district"),
         ]
-        model = FieldModel(terms, smoothness)
+        model = FieldModel(terms)
         likelihood, surfaces = fitted(model)
         earned = []
         if len(sample) >= domain.least:
@@ -70,30 +70,30 @@ class PooledChange:
         if earned:
             for name in earned:
                 values = stations.covariates[name]
-                terms.append(Term(0, _EFFECT_SD / values.std(), covariate=name, centre=values.mean()))
-            model = FieldModel(terms, smoothness)
+                terms.append(Term(_EFFECT_SD / values.std(), covariate=name, centre=values.mean()))
+            model = FieldModel(terms)
             _, surfaces = fitted(model)
-        return cls(RegionalCokriging(domain, joint, model, surfaces, limited=earned))
+        return cls(JointKriging(domain, joint, {"log_ratio": Field(model, surfaces)}, smoothness, limited=earned))
 
     @property
     def domain(self) -> Domain:
         """That of the stations with an estimate."""
-        return self.cokriging.domain
+        return self.kriging.domain
 
     @property
     def covariates(self) -> list[str]:
         """The names of those that earned their place."""
-        return self.cokriging.model.covariates
+        return self.kriging.limited
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:
         """The field at these sites, with the blend's weights there if they are known."""
-        mean, covariance, _ = self.cokriging.predict(sites, shares)
+        mean, covariance, _ = self.kriging.predict(sites, shares)
         mspe = covariance[:, 0, 0]
         return Prediction(mean[:, 0], mspe, nugget=0 * mspe)
 
     def describe(self) -> dict[str, Any]:
         """The fitted parameters, for ``run.json``."""
-        return self.cokriging.describe(("ratio",))
+        return self.kriging.describe()
 
 
 def _earned(

@@ -1,4 +1,4 @@
-"""The level map by an index and a pooled growth curve, as in the index-flood method, but cokriged."""
+"""The level map by an index and a pooled growth curve, as in the index-flood method, but kriged."""
 
 from __future__ import annotations
 
@@ -11,54 +11,27 @@ from sklearn.neighbors import KDTree
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.spatial.blending import Shares
-from spatialev.spatial.cokriging import saved
-from spatialev.spatial.cokriging.joint_estimates import JointEstimates, pooled_covariance
-from spatialev.spatial.cokriging.regional_cokriging import RegionalCokriging
-from spatialev.spatial.cokriging.terms import FieldModel
 from spatialev.spatial.domain import Domain, Sites
+from spatialev.spatial.nonstationary import saved
+from spatialev.spatial.nonstationary.joint_kriging import JointKriging
 from spatialev.study.covariates.grids import grids_from_dataset, grids_to_dataset
+from spatialev.study.mapping.curve_errors import curve_estimates
 from spatialev.study.mapping.fields import Smoother, sampler
 from spatialev.study.mapping.growth_curve import (
-    GROWTH,
     INDEX,
-    PARAMETERS,
-    SHAPE,
     GrowthCurves,
-    curve_parameters,
-    shape_bias_per_variance,
 )
-from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_terms
-from spatialev.study.mapping.station_estimates import estimates_of
+from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_models
 
 # A site is marked if what its covariates have beyond the gauges' span could well change its index by this much, 10%.
 _MARKED_EFFECT = 0.1
-# A share of each variance is taken as independent of the others. A model with one source of error, such as a shape
-# that is all that is uncertain, would otherwise have a singular covariance.
-_INDEPENDENT_SHARE = 1e-3
-
-
-def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
-    """The index, growth and shape at the smoother's stations, whose ``fits`` these are."""
-    points = smoother.domain.stations.points
-    parameters = curve_parameters(fits)
-    estimates = [estimates_of(fits, parameter, trend=False) for parameter in parameters]
-    effective_sizes = smoother.sizes * estimates[INDEX].efficiency
-    covariance = pooled_covariance(points, fits.covariance(parameters), effective_sizes)
-    covariance *= 1 + _INDEPENDENT_SHARE * np.eye(len(PARAMETERS))
-    joint = JointEstimates.of(points, estimates, covariance)
-
-    # A gauge's growth is about unbiased, so its log is too low by half its variance.
-    joint.value[:, GROWTH] += covariance[:, GROWTH, GROWTH] / 2
-    shape_variance = covariance[:, SHAPE, SHAPE]
-    joint.value[:, SHAPE] -= shape_variance * shape_bias_per_variance(fits, parameters[SHAPE].value, shape_variance)
-    return joint
 
 
 @dataclass(frozen=True, eq=False)
 class PooledLevel:
     """The fields of the index, the growth and the shape, which give the level of any return period anywhere."""
 
-    cokriging: RegionalCokriging
+    kriging: JointKriging
 
     @classmethod
     def fit(cls, smoother: Smoother, fits: NetworkFit) -> PooledLevel:
@@ -67,10 +40,11 @@ class PooledLevel:
         assert grids is not None
         has_heights = GAUGE_HEIGHT in smoother.domain.stations.covariates
         is_rain = fits.table.attrs["units"] == "mm"
-        terms = level_terms(grids, is_rain=is_rain, has_heights=has_heights)
-        model = FieldModel(terms, smoother.options.matern().smoothness)
-        limited = [name for name in model.covariates if name != GAUGE_HEIGHT]
-        return cls(RegionalCokriging.fit(smoother.domain, curve_estimates(fits, smoother), model, limited))
+        models = level_models(grids, is_rain=is_rain, has_heights=has_heights)
+        estimates = curve_estimates(fits, smoother)
+        smoothness = smoother.options.matern().smoothness
+        limited = [raster.name for raster in grids.rasters]
+        return cls(JointKriging.fit(smoother.domain, estimates, models, smoothness, limited))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, domain: Domain) -> PooledLevel:
@@ -81,17 +55,16 @@ class PooledLevel:
     def to_dataset(self, smoother: Smoother) -> xr.Dataset:
         """``fields.nc``: the fitted fields and the grids of their covariates."""
         assert smoother.grids is not None
-        fields = saved.to_dataset(self.cokriging).assign_coords(field=list(PARAMETERS))
-        return fields.assign(grids_to_dataset(smoother.grids.rasters))
+        return saved.to_dataset(self.kriging).assign(grids_to_dataset(smoother.grids.rasters))
 
     @property
     def domain(self) -> Domain:
         """That of the stations which the fields were fitted to."""
-        return self.cokriging.domain
+        return self.kriging.domain
 
     def curves(self, sites: Sites, shares: Shares | None = None) -> GrowthCurves:
         """The curves at these sites, with the blend's weights there if they are known."""
-        mean, covariance, extrapolation = self.cokriging.predict(self._with_heights(sites), shares)
+        mean, covariance, extrapolation = self.kriging.predict(self._with_heights(sites), shares)
         return GrowthCurves(mean, covariance, is_extrapolated=extrapolation[:, INDEX] > _MARKED_EFFECT**2)
 
     def _with_heights(self, sites: Sites) -> Sites:
@@ -106,4 +79,4 @@ class PooledLevel:
 
     def describe(self) -> dict[str, Any]:
         """The fitted parameters, for ``run.json``."""
-        return self.cokriging.describe(PARAMETERS)
+        return self.kriging.describe()

@@ -1,4 +1,4 @@
-"""The covariance of fields that are sums of terms: each a covariate times a coefficient that varies in space.
+"""The covariance of a field that is a sum of terms: each a covariate times a coefficient that varies in space.
 
 Gelfand, Kim, Sirmans and Banerjee (2003) call these spatially varying coefficients. A coefficient has a normal prior,
 which shrinks it, and a range over which it changes.
@@ -14,15 +14,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatialev.spatial.cokriging.joint_estimates import with_own_share
 from spatialev.spatial.covariance import Matern
+from spatialev.spatial.nonstationary.joint_estimates import with_own_share
+
+# The variance component of the errors that the stations' own variances leave out.
+EXCESS_ERROR = "excess error"
 
 
 class Term(NamedTuple):
-    """``coefficient(place) * (covariate - centre)``, as a part of one field.
+    """``coefficient(place) * (covariate - centre)``.
 
     Attributes:
-        field: Its number.
         sd: The prior standard deviation of the coefficient.
         range_km: Of the coefficient's correlation. None for a coefficient that is the same everywhere.
         covariate: Its name. None for a coefficient that stands alone, which is an ordinary random field.
@@ -31,7 +33,6 @@ class Term(NamedTuple):
         mean: The prior mean of the coefficient.
     """
 
-    field: int
     sd: float
     range_km: float | None = None
     covariate: str | None = None
@@ -42,24 +43,22 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FieldModel:
-    """Independent fields, each an unknown constant plus its terms.
+    """A field that is an unknown constant plus its terms.
 
     Attributes:
-        smoothness: Of the Matern correlation of every coefficient. At 0.5 it is the exponential.
+        excess_error: Stations may scatter more than their errors say. This is the prior of that excess, as a share of
+            each one's variance; 0 for none. Unlike a term with a short range, it is smoothed away at the station too.
     """
 
     terms: Sequence[Term]
-    smoothness: float = 0.5
-
-    @cached_property
-    def n_fields(self) -> int:
-        """The number of fields."""
-        return 1 + max(term.field for term in self.terms)
+    excess_error: float = 0.0
 
     @cached_property
     def components(self) -> list[str]:
         """The names of the variance components."""
         names = [term.component for term in self.terms if term.component is not None]
+        if self.excess_error:
+            names.append(EXCESS_ERROR)
         return list(dict.fromkeys(names))
 
     @cached_property
@@ -67,12 +66,6 @@ class FieldModel:
         """The names of the covariates."""
         names = [term.covariate for term in self.terms if term.covariate is not None]
         return list(dict.fromkeys(names))
-
-    @cached_property
-    def membership(self) -> np.ndarray:
-        """``(terms, fields)``: 1 where a term is part of a field, and otherwise 0."""
-        fields = [term.field for term in self.terms]
-        return np.eye(self.n_fields)[fields]
 
     def design(self, covariates: pd.DataFrame) -> np.ndarray:
         """``(sites, terms)``: what each coefficient is multiplied by."""
@@ -83,9 +76,8 @@ class FieldModel:
         return design
 
     def prior_mean(self, covariates: pd.DataFrame) -> np.ndarray:
-        """``(sites, fields)``, without the constants."""
-        means = np.array([term.mean for term in self.terms])
-        return (self.design(covariates) * means) @ self.membership
+        """``(sites,)``, without the constant."""
+        return self.design(covariates) @ [term.mean for term in self.terms]
 
     def amplitudes(self, covariates: pd.DataFrame, log_factors: np.ndarray | None = None) -> np.ndarray:
         """``(sites, terms)``: the standard deviation of each term, with the sign of its covariate.
@@ -101,41 +93,41 @@ class FieldModel:
                 amplitudes[:, column] *= np.exp(log_factors[:, self.components.index(term.component)] / 2)
         return amplitudes
 
-    def correlations(self, distance: np.ndarray) -> dict[float, np.ndarray]:
-        """The correlation at these distances in km, for each of the terms' ranges."""
-        matern = Matern(self.smoothness)
-        # With this factor, a range means much the same at any smoothness.
-        scaled = distance * np.sqrt(2 * self.smoothness)
-        ranges = {term.range_km for term in self.terms if term.range_km is not None}
-        return {range_km: matern(scaled / range_km) for range_km in ranges}
+    def excess_shares(self, log_factors: np.ndarray) -> np.ndarray:
+        """``(stations,)``: the excess error of each, as a share of its variance."""
+        if not self.excess_error:
+            return np.zeros(len(log_factors))
+        return self.excess_error * np.exp(log_factors[:, self.components.index(EXCESS_ERROR)])
 
-    def correlations_among(self, distance: np.ndarray, own_share: np.ndarray | float) -> dict[float, np.ndarray]:
-        """:meth:`correlations` among means of stations, in which ``own_share`` of each member's own part is left."""
-        return {range_km: with_own_share(each, own_share) for range_km, each in self.correlations(distance).items()}
-
-    def covariance(
-        self, is_included: np.ndarray, rows: np.ndarray, columns: np.ndarray, correlations: dict[float, np.ndarray]
-    ) -> np.ndarray:
-        """The covariance ``(rows, columns)`` of the sum of some terms, between two sets of sites.
-
-        Args:
-            is_included: ``(terms,)``.
-            rows: The amplitudes at the first sites, as are ``columns`` at the second.
-            correlations: Between the two sets.
-        """
+    def covariance(self, rows: np.ndarray, columns: np.ndarray, correlations: Correlations) -> np.ndarray:
+        """The field's covariance ``(rows, columns)`` between two sets of sites, given the amplitudes at each."""
         by_range: dict[float | None, list[int]] = {}
-        for number in np.flatnonzero(is_included).tolist():
-            by_range.setdefault(self.terms[number].range_km, []).append(number)
+        for number, term in enumerate(self.terms):
+            by_range.setdefault(term.range_km, []).append(number)
         total = np.zeros((len(rows), len(columns)))
         for range_km, numbers in by_range.items():
             product = rows[:, numbers] @ columns[:, numbers].T
             if range_km is not None:
-                product *= correlations[range_km]
+                product *= correlations(range_km)
             total += product
         return total
 
-    def covariances(
-        self, rows: np.ndarray, columns: np.ndarray, correlations: dict[float, np.ndarray]
-    ) -> list[np.ndarray]:
-        """:meth:`covariance` for each whole field."""
-        return [self.covariance(is_in_field, rows, columns, correlations) for is_in_field in self.membership.T]
+
+class Correlations:
+    """The Matern correlations between two sets of sites, found once for each range that is asked for."""
+
+    def __init__(self, distance: np.ndarray, smoothness: float, own_share: np.ndarray | None = None) -> None:
+        """For the correlations among means of stations, ``own_share`` of each member's own part is left in each."""
+        # With this factor, a range means much the same at any smoothness.
+        self._scaled = distance * np.sqrt(2 * smoothness)
+        self._matern = Matern(smoothness)
+        self._own_share = own_share
+        self._known: dict[float, np.ndarray] = {}
+
+    def __call__(self, range_km: float) -> np.ndarray:
+        if range_km not in self._known:
+            correlation = self._matern(self._scaled / range_km)
+            if self._own_share is not None:
+                correlation = with_own_share(correlation, self._own_share)
+            self._known[range_km] = correlation
+        return self._known[range_km]

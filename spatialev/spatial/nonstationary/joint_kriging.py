@@ -1,8 +1,8 @@
-"""Fields over a domain: REML in each region, one covariance that joins them, and cokriging region by region."""
+"""Fields over a domain: REML in each region, one covariance that joins them, and kriging region by region."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,13 +12,13 @@ import pandas as pd
 
 from spatialev.parallel import in_threads
 from spatialev.spatial.blending import Shares
-from spatialev.spatial.cokriging.joint_estimates import JointEstimates, sample_with_neighbours
-from spatialev.spatial.cokriging.patches import Network, Patch, groups_around
-from spatialev.spatial.cokriging.span import Span
-from spatialev.spatial.cokriging.terms import FieldModel
-from spatialev.spatial.cokriging.variance_components import RegionLikelihood, VarianceSurfaces
 from spatialev.spatial.covariance import distances, earth_centred
 from spatialev.spatial.domain import Domain, Sites
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, sample_with_neighbours
+from spatialev.spatial.nonstationary.patches import Network, Patch, groups_around
+from spatialev.spatial.nonstationary.span import Span
+from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
+from spatialev.spatial.nonstationary.variance_components import RegionLikelihood, VarianceSurfaces
 from spatialev.spatial.tiles import tile_shares, tiles_of
 
 # REML takes at most so many of a region's stations. Its cost grows with their cube, and other regions help out.
@@ -27,8 +27,6 @@ _MOST_IN_REML = 200
 _MOST_REML_REGIONS = 40
 # A region with more stations is cut into tiles, since the cost of each site's error grows with their square.
 _MOST_IN_PATCH = 200
-# The distances at which a study's record gives the correlation of errors.
-_DESCRIBED_KM = (10, 30, 100, 300)
 
 
 class JointPrediction(NamedTuple):
@@ -54,22 +52,55 @@ class _PatchJob(NamedTuple):
     share: np.ndarray
 
 
+class Field(NamedTuple):
+    """The model of one field, and the fitted factors on its variances."""
+
+    model: FieldModel
+    surfaces: VarianceSurfaces
+
+    def amplitudes(self, points: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
+        """``(sites, terms)``, the standard deviations of the terms at some sites."""
+        return self.model.amplitudes(covariates, self.surfaces(points))
+
+
+def likelihoods_of(
+    models: Sequence[FieldModel], smoothness: float, stations: Sites, estimates: JointEstimates
+) -> list[RegionLikelihood]:
+    """The restricted likelihood of each field at some stations."""
+    distance = distances(stations.points)
+    errors = estimates.error_covariances(distance)
+    correlations = Correlations(distance, smoothness)
+    return [
+        RegionLikelihood.of(model, stations.covariates, estimates.value[:, field], errors[field, field], correlations)
+        for field, model in enumerate(models)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
-class RegionalCokriging:
-    """Several fields, predicted together from estimates at the domain's stations.
+class JointKriging:
+    """Several fields that are kriged from estimates at the domain's stations, whose errors are correlated.
 
     Attributes:
+        fields: By name, in the order of the estimates.
+        smoothness: Of the Matern correlation of every coefficient. At 0.5 it is the exponential.
         limited: The names of the covariates whose effect levels off beyond the stations' span.
     """
 
     domain: Domain
     estimates: JointEstimates
-    model: FieldModel
-    surfaces: VarianceSurfaces
+    fields: dict[str, Field]
+    smoothness: float
     limited: list[str]
 
     @classmethod
-    def fit(cls, domain: Domain, estimates: JointEstimates, model: FieldModel, limited: list[str]) -> RegionalCokriging:
+    def fit(
+        cls,
+        domain: Domain,
+        estimates: JointEstimates,
+        models: dict[str, FieldModel],
+        smoothness: float,
+        limited: list[str],
+    ) -> JointKriging:
         """Estimate the variance components in each of the domain's regions."""
         stations = domain.stations
         regions, centres = _reml_regions(domain)
@@ -79,18 +110,32 @@ class RegionalCokriging:
         times_used = np.bincount(np.concatenate(samples))
         weights = np.array([np.mean(1 / times_used[sample]) for sample in samples])
 
-        def likelihood_of(sample: np.ndarray) -> RegionLikelihood:
-            return RegionLikelihood.of(model, stations.take(sample), estimates.take(sample))
+        def in_region(sample: np.ndarray) -> list[RegionLikelihood]:
+            return likelihoods_of(list(models.values()), smoothness, stations.take(sample), estimates.take(sample))
 
-        likelihoods = list(in_threads(likelihood_of, samples))
-        return cls(domain, estimates, model, VarianceSurfaces.fit(likelihoods, weights, centres), limited)
+        by_field = zip(*in_threads(in_region, samples), strict=True)
+        fields = {}
+        for (name, model), likelihoods in zip(models.items(), by_field, strict=True):
+            fields[name] = Field(model, VarianceSurfaces.fit(likelihoods, weights, centres))
+        return cls(domain, estimates, fields, smoothness, limited)
 
     @cached_property
-    def _network(self) -> Network:
+    def network(self) -> Network:
+        """The stations, as the patches need them."""
         stations = self.domain.stations
-        amplitudes = self.model.amplitudes(stations.covariates, self.surfaces(stations.points))
-        anomalies = self.estimates.value - self.model.prior_mean(stations.covariates)
-        return Network(stations.coordinates, stations.points, amplitudes, replace(self.estimates, value=anomalies))
+        points = stations.points
+        fields = self.fields.values()
+        excess_shares = np.column_stack([field.model.excess_shares(field.surfaces(points)) for field in fields])
+        anomalies = self.estimates.value - self._prior_mean(stations.covariates)
+        return Network(
+            models=[field.model for field in fields],
+            smoothness=self.smoothness,
+            coordinates=stations.coordinates,
+            points=points,
+            amplitudes=[field.amplitudes(points, stations.covariates) for field in fields],
+            estimates=replace(self.estimates, value=anomalies),
+            excess_variance=excess_shares * self.estimates.variance,
+        )
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> JointPrediction:
         """The fields at these sites, blended across the regions' overlaps.
@@ -99,17 +144,17 @@ class RegionalCokriging:
             shares: The blend's weights at these sites, to save finding them again.
         """
         n_sites = len(sites.lon)
-        n_fields = self.model.n_fields
+        n_fields = len(self.fields)
         points = sites.points
         held, clipped = self._within_span(sites)
-        amplitudes = self.model.amplitudes(held, self.surfaces(points))
-        network = self._network
+        amplitudes = [field.amplitudes(points, held) for field in self.fields.values()]
+        network = self.network
 
         def in_patch(job: _PatchJob) -> tuple[_PatchJob, np.ndarray, np.ndarray]:
-            patch = Patch.fit(self.model, network, groups_around(job.box, network.coordinates))
-            return job, *patch.predict(points[job.sites], amplitudes[job.sites])
+            patch = Patch.fit(network, groups_around(job.box, network.coordinates))
+            return job, *patch.predict(points[job.sites], [of_field[job.sites] for of_field in amplitudes])
 
-        mean = self.model.prior_mean(sites.covariates)
+        mean = self._prior_mean(sites.covariates)
         covariance = np.zeros((n_sites, n_fields, n_fields))
         is_covered = np.zeros(n_sites, bool)
         for job, own_mean, own_covariance in in_threads(in_patch, self._jobs(sites, shares)):
@@ -125,6 +170,10 @@ class RegionalCokriging:
             part[~is_covered] = np.nan
         return prediction
 
+    def _prior_mean(self, covariates: pd.DataFrame) -> np.ndarray:
+        """``(sites, fields)``."""
+        return np.column_stack([field.model.prior_mean(covariates) for field in self.fields.values()])
+
     def _within_span(self, sites: Sites) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The sites' covariates levelled off beyond the stations' span, and clipped to it."""
         held = sites.covariates.astype(float)
@@ -139,8 +188,11 @@ class RegionalCokriging:
 
     def _prior_variance_between(self, covariates: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
         """``(sites, fields)``, of the difference that it makes to a site to have other covariates."""
-        difference = self.model.amplitudes(covariates) - self.model.amplitudes(others)
-        return difference**2 @ self.model.membership
+        variances = []
+        for model, _ in self.fields.values():
+            difference = model.amplitudes(covariates) - model.amplitudes(others)
+            variances.append((difference**2).sum(axis=1))
+        return np.column_stack(variances)
 
     def _jobs(self, sites: Sites, shares: Shares | None) -> Iterator[_PatchJob]:
         """The patches that hold some of the sites: whole regions, or the tiles of dense ones."""
@@ -151,7 +203,7 @@ class RegionalCokriging:
             shares = blend.shares(sites.lon, sites.lat)
         is_complete = sites.complete
         coordinates = sites.coordinates
-        stations = self._network.coordinates
+        stations = self.domain.stations.coordinates
         for name, (index, share) in shares.items():
             is_known = is_complete[index]
             index, share = index[is_known], share[is_known]
@@ -165,20 +217,15 @@ class RegionalCokriging:
                     box = np.clip(tile.box + np.array([-tile.ramp, tile.ramp]), south_west, north_east)
                     yield _PatchJob(box, index[among], share[among] * tile_share)
 
-    def describe(self, field_names: tuple[str, ...]) -> dict[str, Any]:
-        """The fitted parameters, for ``run.json``: each component's factor on the prior standard deviations."""
-        names = self.domain.regions
-        factors = np.exp(self.surfaces(_centres(self.domain)) / 2)
-        by_region = pd.DataFrame(factors, index=names, columns=self.model.components)
-        labels = [str(km) for km in _DESCRIBED_KM]
-        correlations = {}
-        for name, correlation_at in zip(field_names, self.estimates.correlations, strict=True):
-            correlations[name] = dict(zip(labels, correlation_at(np.array(_DESCRIBED_KM)).tolist(), strict=True))
-        return {
-            "covariates": self.model.covariates,
-            "sd_factors": by_region.to_dict("index"),
-            "error_correlation_at_km": correlations,
-        }
+    def describe(self) -> dict[str, Any]:
+        """The fitted parameters, for ``run.json``: each component's factor on its prior standard deviations."""
+        centres = _centres(self.domain)
+        description = {}
+        for name, field in self.fields.items():
+            factors = np.exp(field.surfaces(centres) / 2)
+            by_region = pd.DataFrame(factors, index=self.domain.regions, columns=field.model.components)
+            description[name] = {"covariates": field.model.covariates, "sd_factors": by_region.to_dict("index")}
+        return description
 
 
 def _centres(domain: Domain) -> np.ndarray:

@@ -91,23 +91,30 @@ class JointEstimates:
         """The estimates of the stations with these indices."""
         return replace(self, value=self.value[index], root=self.root[index], loadings=self.loadings[index])
 
-    def error_covariance(self, distance: np.ndarray, own_share: np.ndarray | float = 1.0) -> np.ndarray:
-        """``W`` of all the estimates, field after field: ``(fields * stations, fields * stations)``.
+    @property
+    def variance(self) -> np.ndarray:
+        """``(stations, fields)``, of the errors."""
+        return (self.root**2).sum(axis=2)
+
+    def error_covariances(
+        self, distance: np.ndarray, own_share: np.ndarray | float = 1.0
+    ) -> dict[tuple[int, int], np.ndarray]:
+        """``W``, ``(stations, stations)``, between each field and itself, and between each and every earlier one.
 
         Args:
             distance: ``(stations, stations)`` in km.
             own_share: For a mean of several stations, the share of their unshared errors that is left in it.
         """
-        n_stations, n_fields = self.value.shape
         overlap = self.loadings @ self.loadings.T
-        covariance = np.zeros((n_fields, n_stations, n_fields, n_stations))
-        for part, correlation_at in enumerate(self.correlations):
-            correlation = with_own_share(correlation_at(distance) * overlap, own_share)
-            # The root is lower triangular, so this part enters no earlier field.
-            by_field = self.root[:, part:, part].T
-            weighted = by_field[:, :, None] * correlation
-            covariance[part:, :, part:, :] += weighted[:, :, None, :] * by_field
-        return covariance.reshape(n_fields * n_stations, -1)
+        by_part = [with_own_share(at(distance) * overlap, own_share) for at in self.correlations]
+        covariances = {}
+        for field, other in zip(*np.tril_indices(len(by_part)), strict=True):
+            total = np.zeros(distance.shape)
+            # The root is lower triangular, so later parts do not enter the earlier field.
+            for part in range(other + 1):
+                total += np.outer(self.root[:, field, part], self.root[:, other, part]) * by_part[part]
+            covariances[int(field), int(other)] = total
+        return covariances
 
 
 def with_own_share(correlation: np.ndarray, own_share: np.ndarray | float) -> np.ndarray:

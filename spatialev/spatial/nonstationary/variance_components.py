@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, optimize, special
 
 from spatialev.parallel import in_threads
-from spatialev.spatial.cokriging.gls import JointGls
-from spatialev.spatial.cokriging.joint_estimates import JointEstimates
-from spatialev.spatial.cokriging.terms import FieldModel
 from spatialev.spatial.covariance import distances
-from spatialev.spatial.domain import Sites
+from spatialev.spatial.nonstationary.gls import ConstantGls
+from spatialev.spatial.nonstationary.terms import EXCESS_ERROR, Correlations, FieldModel
 
 # The prior of the log of a factor on a variance is normal. A whole network's standard deviations may well be half or
 # twice those of the terms, and a region's may differ from the network's by a further factor of 1.6.
@@ -43,60 +42,48 @@ class RegionLikelihood:
     """The restricted likelihood of some stations, within which the variance components are taken as constant.
 
     Attributes:
-        value: ``(stations, fields)``, less the prior mean.
-        known: The covariance of the errors and of the terms whose variance is fixed, field after field.
-        blocks: For each component, the rows of its field.
-        covariances: For each component, ``(stations, stations)`` at a factor of 1.
+        value: ``(stations,)``, less the prior mean.
+        known: The covariance of the errors and of the terms whose variance is fixed.
+        covariances: ``(components, stations, stations)``, each at a factor of 1.
     """
 
     value: np.ndarray
     known: np.ndarray
-    blocks: list[slice]
-    covariances: list[np.ndarray]
+    covariances: np.ndarray
 
     @classmethod
-    def of(cls, model: FieldModel, stations: Sites, estimates: JointEstimates) -> RegionLikelihood:
-        """The likelihood of the estimates at these stations."""
-        n_stations = len(stations.lon)
-        distance = distances(stations.points)
-        correlations = model.correlations(distance)
-        amplitudes = model.amplitudes(stations.covariates)
-        fields = np.array([term.field for term in model.terms])
-        components = np.array([term.component or "" for term in model.terms])
-        rows = [slice(field * n_stations, (field + 1) * n_stations) for field in range(model.n_fields)]
+    def of(
+        cls,
+        model: FieldModel,
+        covariates: pd.DataFrame,
+        value: np.ndarray,
+        error: np.ndarray,
+        correlations: Correlations,
+    ) -> RegionLikelihood:
+        """The likelihood of values whose errors have the covariance ``error``."""
+        amplitudes = model.amplitudes(covariates)
 
-        known = estimates.error_covariance(distance)
-        for field, block in enumerate(rows):
-            is_fixed = (fields == field) & (components == "")
-            known[block, block] += model.covariance(is_fixed, amplitudes, amplitudes, correlations)
-        blocks = []
-        covariances = []
-        for name in model.components:
-            is_included = components == name
-            blocks.append(rows[fields[is_included][0]])
-            covariances.append(model.covariance(is_included, amplitudes, amplitudes, correlations))
-        return cls(estimates.value - model.prior_mean(stations.covariates), known, blocks, covariances)
+        def covariance_of(component: str | None) -> np.ndarray:
+            if component == EXCESS_ERROR:
+                return np.diag(model.excess_error * np.diag(error))
+            included = amplitudes * [term.component == component for term in model.terms]
+            return model.covariance(included, included, correlations)
 
-    def gls(self, log_factors: np.ndarray) -> JointGls:
-        """The GLS fit of the fields' constants under these factors."""
-        total = self.known.copy()
-        for block, covariance, log_factor in zip(self.blocks, self.covariances, log_factors, strict=True):
-            total[block, block] += np.exp(log_factor) * covariance
-        return JointGls.fit(total, self.value)
+        covariances = np.array([covariance_of(component) for component in model.components])
+        return cls(value - model.prior_mean(covariates), error + covariance_of(None), covariances)
+
+    def gls(self, log_factors: np.ndarray) -> ConstantGls:
+        """The GLS fit under these factors."""
+        return ConstantGls.fit(self.known + np.tensordot(np.exp(log_factors), self.covariances, 1), self.value)
 
     def slopes(self, log_factors: np.ndarray) -> _Slopes:
         """The deviance, its exact gradient, and the average information of Gilmour, Thompson and Cullis (1995)."""
         gls = self.gls(log_factors)
         projection = gls.projection()
-        traces = np.empty(len(log_factors))
-        changes = np.zeros((len(log_factors), len(gls.dual)))
-        for number, (block, covariance) in enumerate(zip(self.blocks, self.covariances, strict=True)):
-            traces[number] = np.sum(projection[block, block] * covariance)
-            changes[number, block] = covariance @ gls.dual[block]
         factors = np.exp(log_factors)
-        changes *= factors[:, None]
-        gradient = factors * traces - changes @ gls.dual
-        return _Slopes(gls.deviance, gradient, hessian=changes @ projection @ changes.T)
+        traces = factors * np.tensordot(self.covariances, projection, 2)
+        changes = factors[:, None] * (self.covariances @ gls.dual)
+        return _Slopes(gls.deviance, gradient=traces - changes @ gls.dual, hessian=changes @ projection @ changes.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +145,7 @@ class _Posterior:
         covariance = _NETWORK_SD**2 + _REGIONAL_SD**2 * regional + 1e-6 * np.eye(len(centres))
         if len(centres) == 1:
             covariance = np.array([[_NETWORK_SD**2]])
-        n_components = len(likelihoods[0].blocks)
+        n_components = len(likelihoods[0].covariances)
         self.prior_root = np.kron(np.linalg.cholesky(covariance), np.eye(n_components))
         self._known: dict[bytes, _Slopes] = {}
 

@@ -1,0 +1,148 @@
+"""Kriging within one box, from its own stations one by one and from all the others in groups.
+
+Every box then sees the whole network, so neighbouring boxes agree even on a field that hardly varies. Groups grow with
+their distance, as in the method of Barnes and Hut (1986), and so their number hardly grows with the network.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spatialev.spatial.covariance import distances
+from spatialev.spatial.nonstationary.gls import ConstantGls
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
+from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
+
+# A group's cell is between half this and this many times as wide as it is far from the box. Smaller cells are nearer
+# to exact kriging, and slower.
+_OPENING = 1.5
+# Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
+_BLOCK = 512
+
+
+class Network(NamedTuple):
+    """All the stations, as a patch needs them.
+
+    Attributes:
+        coordinates: ``(stations, 2)`` in degrees.
+        points: ``(stations, 3)`` in km.
+        amplitudes: For each field, ``(stations, terms)``.
+        estimates: Less their prior mean.
+        excess_variance: ``(stations, fields)``, of further errors that are independent.
+    """
+
+    models: Sequence[FieldModel]
+    smoothness: float
+    coordinates: np.ndarray
+    points: np.ndarray
+    amplitudes: list[np.ndarray]
+    estimates: JointEstimates
+    excess_variance: np.ndarray
+
+
+def groups_around(box: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    """The number of each station's group. Those in the box ``[[west, south], [east, north]]`` have one each."""
+    south_west, north_east = box
+    outside = np.maximum(south_west - coordinates, coordinates - north_east)
+    degrees_away = outside.max(axis=1)
+    is_outside = degrees_away > 0
+    level = np.floor(np.log2(_OPENING * np.where(is_outside, degrees_away, 1)))
+    cell = np.floor(coordinates / 2 ** level[:, None])
+    own_number = np.where(is_outside, -1, np.arange(len(coordinates)))
+    _, group = np.unique(np.column_stack([own_number, level, cell]), axis=0, return_inverse=True)
+    return group.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The kriging of each field from the means of groups, and the covariance of the fields' errors.
+
+    Two groups are as far apart as the root mean square distance between their members. A Matern correlation of that
+    distance is positive definite, since it is a mixture of Gaussian ones.
+
+    Each field is kriged from its own estimates alone. Cokriging would need the correlations of the true fields too,
+    which the stations hardly tell from those of their errors.
+
+    Attributes:
+        points: ``(groups, 3)``, their centres in km.
+        spread: ``(groups,)``, the mean square distance of their members from the centre.
+        amplitudes: For each field, ``(groups, terms)``.
+        between_fields: ``W`` between each field and every earlier one.
+    """
+
+    network: Network
+    points: np.ndarray
+    spread: np.ndarray
+    amplitudes: list[np.ndarray]
+    fits: list[ConstantGls]
+    between_fields: dict[tuple[int, int], np.ndarray]
+
+    @classmethod
+    def fit(cls, network: Network, group: np.ndarray) -> Patch:
+        """Solve for the stations in these groups, which are numbered from 0."""
+        estimates = network.estimates
+        # By the size of their samples, which is what the first field's variance mostly reflects.
+        weight = 1 / estimates.variance[:, 0]
+        weight /= np.bincount(group, weight)[group]
+        mean_of = sparse.csr_array((weight, (group, np.arange(len(group)))))
+        points = mean_of @ network.points
+        spread = mean_of @ ((network.points - points[group]) ** 2).sum(axis=1)
+        own_share = np.bincount(group, weight**2)
+        amplitudes = [mean_of @ of_field for of_field in network.amplitudes]
+        excess_variance = mean_of.power(2) @ network.excess_variance
+        roots = mean_of @ estimates.root.reshape(len(group), -1)
+        means = replace(
+            estimates,
+            value=mean_of @ estimates.value,
+            root=roots.reshape(len(points), *estimates.root.shape[1:]),
+            loadings=mean_of @ estimates.loadings,
+        )
+
+        distance = np.sqrt(distances(points) ** 2 + spread[:, None] + spread)
+        errors = means.error_covariances(distance, own_share)
+        correlations = Correlations(distance, network.smoothness, own_share)
+        fits = []
+        for field, model in enumerate(network.models):
+            covariance = model.covariance(amplitudes[field], amplitudes[field], correlations)
+            covariance += errors.pop((field, field)) + np.diag(excess_variance[:, field])
+            fits.append(ConstantGls.fit(covariance, means.value[:, field]))
+        # Single precision is twice as fast, and ample where nothing cancels.
+        between_fields = {pair: error.astype(np.float32) for pair, error in errors.items()}
+        return cls(network, points, spread, amplitudes, fits, between_fields)
+
+    def predict(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The fields ``(sites, fields)`` less their prior mean, and the covariance of their errors at each site."""
+        parts = []
+        for first in range(0, len(points), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            parts.append(self._predict(points[block], [of_field[block] for of_field in amplitudes]))
+        means, covariances = zip(*parts, strict=True)
+        return np.concatenate(means), np.concatenate(covariances)
+
+    def _predict(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The equations of ordinary kriging, for a block of sites."""
+        distance = np.sqrt(distances(points, self.points) ** 2 + self.spread)
+        correlations = Correlations(distance, self.network.smoothness)
+        n_fields = len(self.fits)
+        mean = np.empty((len(points), n_fields))
+        covariance = np.empty((len(points), n_fields, n_fields))
+        weights = []
+        for field, (model, gls) in enumerate(zip(self.network.models, self.fits, strict=True)):
+            with_groups = model.covariance(amplitudes[field], self.amplitudes[field], correlations)
+            mean[:, field] = gls.constant + with_groups @ gls.dual
+            simple_weights = with_groups @ gls.precision
+            shortfall = 1 - simple_weights.sum(axis=1)
+            unexplained = (amplitudes[field] ** 2).sum(axis=1) - np.vecdot(simple_weights, with_groups)
+            covariance[:, field, field] = unexplained + shortfall**2 * gls.variance
+            weights.append((simple_weights + shortfall[:, None] * gls.weights).astype(np.float32))
+
+        # The true fields are taken as independent, so two predictions share only the errors of the stations.
+        for (field, other), error in self.between_fields.items():
+            covariance[:, field, other] = np.vecdot(weights[field] @ error, weights[other])
+            covariance[:, other, field] = covariance[:, field, other]
+        return mean, covariance

@@ -1,0 +1,105 @@
+"""The stations' index, growth and shape as estimates to be kriged: without their bias, and with their errors.
+
+The heaviest season sets the tail of the annual maximum. So errors in a fit's seasonal terms make that tail heavier,
+whichever way they fall, and the delta method, which takes its slope at the fit, makes the tail's errors too large.
+Both faults are measured by moving the coefficients to either side by a draw of their errors.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance
+from spatialev.study.mapping.fields import Smoother
+from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters
+from spatialev.study.mapping.station_estimates import estimates_of
+
+# Pairs of draws. They fix the shape's bias to about 0.003, and take a fraction of a second.
+_N_DRAWS = 512
+# With fewer than this left, the fits are so uncertain that their draws mostly have no curve, and tell nothing.
+_LEAST_DRAWS = 64
+# This share of each variance is taken as independent of the others, which keeps their covariance positive definite.
+_INDEPENDENT_SHARE = 1e-3
+
+
+class _Draws(NamedTuple):
+    """What draws of the coefficients' errors do to the three parameters. Each array is ``(draws, 3)``.
+
+    Attributes:
+        rows: ``(draws,)``, the station of each.
+        even: The mean change over a draw and its opposite.
+        odd: Half the difference between them.
+        linear: The change by the delta method.
+    """
+
+    rows: np.ndarray
+    even: np.ndarray
+    odd: np.ndarray
+    linear: np.ndarray
+
+
+def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
+    """The index, log growth and shape at the smoother's stations, whose ``fits`` these are."""
+    points = smoother.domain.stations.points
+    parameters = curve_parameters(fits)
+    estimates = [estimates_of(fits, parameter, trend=False) for parameter in parameters]
+    effective_sizes = smoother.sizes * estimates[INDEX].efficiency
+    covariance = _definite(pooled_covariance(points, fits.covariance(parameters), effective_sizes))
+    joint = JointEstimates.of(points, estimates, covariance)
+    value, root = joint.value.copy(), joint.root
+
+    draws = _draws(fits, parameters)
+    if len(draws.rows) >= _LEAST_DRAWS:
+        shape_variance = covariance[:, SHAPE, SHAPE]
+        value[:, SHAPE] -= shape_variance * draws.even[:, SHAPE].sum() / shape_variance[draws.rows].sum()
+        # Statistical linearisation: the slope across the width of the errors takes the place of that at the fit.
+        root = _root_of(draws.odd) @ np.linalg.inv(_root_of(draws.linear)) @ root
+    # In the growth itself, this bias and that of maximum likelihood cancel. Its log is too low by half its variance.
+    value[:, GROWTH] += (root[:, GROWTH] ** 2).sum(axis=1) / 2
+    return JointEstimates(value, root, joint.loadings, joint.correlations)
+
+
+def _definite(covariance: np.ndarray) -> np.ndarray:
+    return covariance * (1 + _INDEPENDENT_SHARE * np.eye(len(PARAMETERS)))
+
+
+def _root_of(changes: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of the mean squares and products of changes ``(draws, 3)``."""
+    return np.linalg.cholesky(_definite(changes.T @ changes / len(changes)))
+
+
+def _draws(fits: NetworkFit, parameters: list[StationValues]) -> _Draws:
+    """Draws at stations all over the network, but for those that leave a station without a curve."""
+    # Spread by place, so that the stations' order plays no part.
+    by_place = np.lexsort([fits.table["lat"].values, fits.table["lon"].values])
+    rows = by_place[np.arange(_N_DRAWS) * len(by_place) // _N_DRAWS]
+    table = fits.only(rows).table
+    errors = _errors(table["cov"].values)
+
+    def moved_by(change: np.ndarray) -> np.ndarray:
+        moved = NetworkFit(fits.timeline, table.assign(params=table["params"] + change))
+        return np.column_stack([parameter.value for parameter in curve_parameters(moved)])
+
+    up, down = moved_by(errors), moved_by(-errors)
+    own = np.column_stack([parameter.value[rows] for parameter in parameters])
+    gradients = np.stack([parameter.gradient[rows, :-1] for parameter in parameters], axis=1)
+    draws = _Draws(rows, (up + down) / 2 - own, (up - down) / 2, np.einsum("dfp,dp->df", gradients, errors))
+    has_curves = np.isfinite(draws.even).all(axis=1)
+    return _Draws(*(part[has_curves] for part in draws))
+
+
+def _errors(covariance: np.ndarray) -> np.ndarray:
+    """One draw ``(draws, size)`` from each covariance of the coefficients."""
+    size = covariance.shape[1]
+    # A term that a station's model lacks has no variance. It is given one for the factorisation, and then no error.
+    is_lacking = np.diagonal(covariance, axis1=1, axis2=2) == 0
+    root = np.linalg.cholesky(covariance + is_lacking[:, :, None] * np.eye(size))
+    # The columns of a Hadamard matrix are orthogonal, so that chance products of two errors cancel over the draws.
+    # They are picked at random, because the first few repeat themselves after a few rows.
+    columns = 1 + np.random.default_rng(0).permutation(_N_DRAWS - 1)[:size]
+    signs = linalg.hadamard(_N_DRAWS)[:, columns]
+    return np.einsum("dpq,dq->dp", root, signs) * ~is_lacking
