@@ -95,8 +95,8 @@ def run(
 ) -> Study:
     """The whole analysis of a network, from its daily values to maps and regional trends, saved in a folder.
 
-    Each station gets a nonstationary, seasonal point-process model of its peaks over a threshold. The logs of its
-    return level, and of the last year's level over the first year's, are kriged in overlapping regions with covariances
+    Each station gets a nonstationary, seasonal point-process model of its peaks over a threshold. Its 2-year level, its
+    growth curve, and the last year's level over the first year's are kriged in overlapping regions with covariances
     from REML, and blended into maps. The errors of the regional changes are cluster-robust by year (CR2), and so allow
     for the storms that gauges share.
 
@@ -107,6 +107,7 @@ def run(
         data: The daily values: files, folders or patterns, of gauge archives, tables or NetCDF grids.
         out: The folder for the tables, maps, figures and ``report.html``. It is made if need be.
         stations: A table of ``station``, ``lon`` and ``lat``, or a GHCN station list, if the data have no coordinates.
+            A column ``elevation``, in metres, or ``elevation_ft`` is used with the terrain.
         units: Those of rain whose file does not say: ``"mm"``, ``"tenths"``, ``"cm"``, ``"m"``, ``"in"`` or
             ``"kg m-2 s-1"``. Rain is converted to mm.
         years: The first and last year, such as ``(1970, 1999)``. By default the years at either end in which the
@@ -149,20 +150,26 @@ def run(
             screened, nor are values that are not like rain.
         keep: The ids of stations from which the screening is to leave nothing out.
         period: The return period in years, above 1.
-        covariates: Raster files by name, for the mean of the kriged fields. A name such as ``"log(precipitation)"``
-            takes the logarithm.
-        slopes: Give the level map the slopes of the elevation as two more covariates: of the first covariate that is
-            named ``dem``, or begins with ``elev``, ``alti`` or ``orog``. ``errors="independent"`` does without them.
+        covariates: Raster files by name, for the mean of the level; the change takes one only if it clearly matters. A
+            name such as ``"log(distance)"`` takes the logarithm, as does one such as ``"precipitation"``. The first
+            that is named ``dem``, or begins with ``elev``, ``alti`` or ``orog``, is the terrain.
+        mapping: ``"pooled"`` maps an index that follows the gauges, times a growth curve that is pooled widely.
+            ``"direct"`` kriges each return period's level by itself, with free coefficients of the named covariates in
+            each region, and without the world's terrain and coasts.
+        terrain: Map the level with the relief, slopes, ruggedness and nearness to the sea. Without a covariate of
+            elevation they come from a world grid of 5 arc minutes, but not for data that are themselves a grid.
+        slopes: Include the slopes of the terrain. ``errors="independent"`` does without them.
         regions: A file of polygons in any coordinate system. The default is the paper's 19 US regions, and overlapping
             boxes of about 10 degrees elsewhere.
         resolution: The size of the maps' cells from north to south, in km. The default gives about 600 along the longer
             side, which is 10 km for the whole US.
-        covariance: That of the kriged fields: ``"exponential"`` or ``"matern"``. A sparse region always has an
-            exponential one without a nugget, whose sill comes from a prior.
+        covariance: That of the kriged fields: ``"exponential"`` or ``"matern"``. With direct mapping, a sparse
+            region always has an exponential one without a nugget, whose sill comes from a prior.
         smoothness: That of the Matern covariance, from 0.1 to 10.
-        nugget: Fit a nugget too, for variation between places that are very close.
-        errors: The maps allow for ``"shared"`` storms, or take the gauges' errors as ``"independent"``, as published.
-            The regional table always has both.
+        nugget: Fit a nugget too, for variation between places that are very close. A pooled map always has such a
+            term, so there this acts only on the regional table.
+        errors: The maps allow for ``"shared"`` storms, or take the gauges' errors as ``"independent"``, as published,
+            which implies direct mapping. The regional table always has both.
         min_stations: A region with fewer is sparse, and gets no average change. At least 5, and one more for each
             covariate.
         borrow: Map sparse regions with the help of the nearest stations, and pool a network that is sparse all over.

@@ -181,18 +181,28 @@ def test_period(tmp_path):
     assert float(study.maps["level"].mean()) == pytest.approx(shower_level(3), rel=0.04)
 
 
-@checks("covariates", "slopes")
-@pytest.mark.parametrize(("slopes", "n_coefficients"), [(True, 4), (False, 2)])
-def test_covariates_and_slopes(rain, tmp_path, slopes, n_coefficients):
+@checks("covariates", "mapping", "terrain", "slopes")
+@pytest.mark.parametrize(
+    ("chosen", "n_coefficients"),
+    [
+        ({}, 10),
+        ({"slopes": False}, 6),
+        ({"terrain": False}, 2),
+        ({"mapping": "direct"}, 4),
+        ({"mapping": "direct", "slopes": False}, 2),
+    ],
+    ids=str,
+)
+def test_covariates_and_slopes(rain, tmp_path, chosen, n_coefficients):
     """Rain rises by 1 in the log for each 500 m."""
     path = elevation_file(tmp_path)
     elevation = xr.load_dataarray(path)
     hilly = rain * np.exp((elevation.interp(lon=rain["lon"], lat=rain["lat"]).values[:, None] - 2000) / 500)
     options = {"covariates": {"elevation": path}, "regions": regions_file(tmp_path, {"box": BOX}), "screen": False}
-    study = run_on(hilly, tmp_path, slopes=slopes, **options)
+    study = run_on(hilly, tmp_path, **chosen, **options)
     coefficients = study.record["spatial"]["level"]["box"]["coefficients"]
     assert len(coefficients) == n_coefficients
-    if not slopes:
+    if n_coefficients == 2:
         assert coefficients["elevation"] == pytest.approx(1 / 500, rel=0.2)
     mapped = np.log(study.maps["level"])
     assert xr.corr(mapped, elevation.interp(lon=mapped["lon"], lat=mapped["lat"])) > 0.95

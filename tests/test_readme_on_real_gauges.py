@@ -73,4 +73,5 @@ def test_from_the_archive_to_design_values(archive, tmp_path):
     study = sev.open_study(tmp_path / "study")
     first, last = study.record["years"]
     assert len(study.stations) == 402 and study.stations["mapped"].mean() >= 0.95 and last - first + 1 >= 50
+    assert (study.stations["elevation"] == 600).all()
     assert f"Return levels of {first}-{last} in mm" in done.stdout

@@ -28,7 +28,7 @@ INTERNAL = {
     "from_samples", "influence", "layout", "level_and_trend", "level_estimand", "levels", "likelihood", "meets",
     "members", "model", "normal", "of", "only", "optimum", "parameter_estimand", "refit", "run", "sample",
     "standard_sample", "table", "target", "through", "timeline", "variance", "wait_estimand", "write",
-    "doubts", "ends", "period_factor", "typical_levels", "unadjusted", "within",
+    "doubts", "ends", "period_factor", "typical_levels", "unadjusted", "within", "covariance_of", "quick_levels",
 }  # fmt: skip
 # The keywords that release 015e228 took through a catch-all.
 _FITTING = "years season duration trend min_coverage min_years"

@@ -25,9 +25,9 @@ def later(rain, years):
     return rain.assign_coords(time=pd.date_range(str(1980 + years), periods=rain.sizes["time"]))
 
 
-def compared(folder, first, second, nugget=False, **options):
+def compared(folder, first, second, nugget=False, mapping="pooled", **options):
     """The two studies, and their comparison as it was saved."""
-    given = {"regions": regions_file(folder, {"box": BOX}), "screen": False, "nugget": nugget}
+    given = {"regions": regions_file(folder, {"box": BOX}), "screen": False, "nugget": nugget, "mapping": mapping}
     studies = run_on(first, folder / "a", **given), run_on(second, folder / "b", **given)
     sev.compare(folder / "a/out", folder / "b/out", folder / "change", **options)
     return *studies, sev.open_study(folder / "change")
@@ -122,7 +122,7 @@ def test_every_column_of_a_comparison_of_other_gauges(rain, tmp_path, shift):
 
 def test_the_errors_of_two_maps_add_with_their_nuggets(rain, tmp_path):
     rough = rain * np.exp(np.random.default_rng(0).normal(0, 0.4, (32, 1)))
-    a, b, change = compared(tmp_path, rough[:16], rough[16:], nugget=True)
+    a, b, change = compared(tmp_path, rough[:16], rough[16:], nugget=True, mapping="direct")
     assert b.record["spatial"]["level"]["box"]["nugget"] > 0
     error = np.hypot(a.maps["log_level_rmspe"], b.maps["log_level_rmspe"])
     xr.testing.assert_allclose(change.maps["log_ratio_rmspe"], error, rtol=1e-3)

@@ -244,9 +244,14 @@ class NetworkFit:
 
     def variance(self, values: StationValues) -> np.ndarray:
         """The variance of a quantity at each station, by the delta method."""
-        return self.covariance([values])[:, 0, 0]
+        by_params = values.gradient[:, :-1]
+        by_adjustment = values.gradient[:, -1]
+        cov_times_gradient = self.table["cov"].values @ by_params[..., None]
+        from_params = np.einsum("sp,sp->s", by_params, cov_times_gradient[..., 0])
+        from_adjustment = by_adjustment**2 * self.table["adjustment_variance"].values
+        return from_params + from_adjustment
 
-    def covariance(self, quantities: Sequence[StationValues]) -> np.ndarray:
+    def covariance_of(self, quantities: Sequence[StationValues]) -> np.ndarray:
         """The covariance ``(stations, quantities, quantities)`` of some quantities at each station, likewise."""
         gradients = np.stack([quantity.gradient for quantity in quantities], axis=1)
         by_params = gradients[:, :, :-1]

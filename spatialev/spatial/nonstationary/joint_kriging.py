@@ -151,7 +151,7 @@ class JointKriging:
         network = self.network
 
         def in_patch(job: _PatchJob) -> tuple[_PatchJob, np.ndarray, np.ndarray]:
-            patch = Patch.fit(network, groups_around(job.box, network.coordinates))
+            patch = Patch.fit(network, groups_around(job.box, network))
             return job, *patch.predict(points[job.sites], [of_field[job.sites] for of_field in amplitudes])
 
         mean = self._prior_mean(sites.covariates)
@@ -217,15 +217,39 @@ class JointKriging:
                     box = np.clip(tile.box + np.array([-tile.ramp, tile.ramp]), south_west, north_east)
                     yield _PatchJob(box, index[among], share[among] * tile_share)
 
-    def describe(self) -> dict[str, Any]:
-        """The fitted parameters, for ``run.json``: each component's factor on its prior standard deviations."""
+    def describe(self) -> dict[str, dict[str, Any]]:
+        """Each region's fitted parameters, for ``run.json``.
+
+        They are its number of stations, the coefficients of the first field in its middle, and for every field the
+        factor on the prior standard deviations of each variance component.
+        """
+        names = self.domain.regions
+        coefficients = self._coefficients()
         centres = _centres(self.domain)
+        factors = {}
+        for name, (model, surfaces) in self.fields.items():
+            factors[name] = pd.DataFrame(np.exp(surfaces(centres) / 2), index=names, columns=model.components)
         description = {}
-        for name, field in self.fields.items():
-            factors = np.exp(field.surfaces(centres) / 2)
-            by_region = pd.DataFrame(factors, index=self.domain.regions, columns=field.model.components)
-            description[name] = {"covariates": field.model.covariates, "sd_factors": by_region.to_dict("index")}
+        for region in names:
+            description[region] = {
+                "stations": len(self.domain.members[region]),
+                "coefficients": coefficients.loc[region].to_dict(),
+                "sd_factors": {name: table.loc[region].to_dict() for name, table in factors.items()},
+            }
         return description
+
+    def _coefficients(self) -> pd.DataFrame:
+        """By region: the first field with all covariates at 0, and what one unit of each adds to that."""
+        names = self.domain.regions
+        covariates = next(iter(self.fields.values())).model.covariates
+        zero_then_units = pd.DataFrame(np.eye(len(covariates) + 1)[:, 1:], columns=covariates)
+        table = zero_then_units.reindex(columns=self.domain.stations.covariates.columns, fill_value=0)
+        middles = [self.domain.land[name].representative_point().coords[0] for name in names]
+        lon, lat = np.repeat(np.reshape(middles, (-1, 2)), len(table), axis=0).T
+        sites = Sites(lon, lat, table.iloc[np.tile(table.index, len(names))])
+        values = replace(self, limited=[]).predict(sites).mean[:, 0].reshape(len(names), len(table))
+        values[:, 1:] -= values[:, :1]
+        return pd.DataFrame(values, index=names, columns=["intercept", *covariates])
 
 
 def _centres(domain: Domain) -> np.ndarray:

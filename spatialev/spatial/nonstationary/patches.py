@@ -18,9 +18,9 @@ from spatialev.spatial.nonstationary.gls import ConstantGls
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
 from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
 
-# A group's cell is between half this and this many times as wide as it is far from the box. Smaller cells are nearer
-# to exact kriging, and slower.
-_OPENING = 1.5
+# A group's cell is at most this many times as wide as it is far from the box, for each field that is kriged. Smaller
+# cells are nearer to exact kriging, and a single field can afford them.
+_OPENING = 0.5
 # Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
 _BLOCK = 512
 
@@ -45,13 +45,15 @@ class Network(NamedTuple):
     excess_variance: np.ndarray
 
 
-def groups_around(box: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+def groups_around(box: np.ndarray, network: Network) -> np.ndarray:
     """The number of each station's group. Those in the box ``[[west, south], [east, north]]`` have one each."""
+    coordinates = network.coordinates
+    opening = _OPENING * len(network.models)
     south_west, north_east = box
     outside = np.maximum(south_west - coordinates, coordinates - north_east)
     degrees_away = outside.max(axis=1)
     is_outside = degrees_away > 0
-    level = np.floor(np.log2(_OPENING * np.where(is_outside, degrees_away, 1)))
+    level = np.floor(np.log2(opening * np.where(is_outside, degrees_away, 1)))
     cell = np.floor(coordinates / 2 ** level[:, None])
     own_number = np.where(is_outside, -1, np.arange(len(coordinates)))
     _, group = np.unique(np.column_stack([own_number, level, cell]), axis=0, return_inverse=True)

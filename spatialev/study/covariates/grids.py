@@ -22,7 +22,8 @@ from spatialev.spatial.regions import KM_PER_DEGREE
 from spatialev.study.covariates.elevation import ELEVATION, elevation_among, with_surroundings, world_elevation
 from spatialev.study.covariates.terrain import MARGIN_KM, terrain_of
 
-_PRECIPITATION_NAMES = r"prec|prcp|ppt|rain|bio_?12|(^|[^a-z])(map|aap|saar|pr)([^a-z]|$)"
+# The short names must be words of their own, so that a terrain is no rain and a heatmap no MAP.
+_PRECIPITATION_NAMES = r"precip|rainfall|(?<![a-z])(prec|prcp|ppt|pr|rain|map|aap|saar|bio_?12)(?![a-z])"
 # Of the mean: less precipitation than this counts as this, so that a desert cell with none has a log.
 _LEAST_PRECIPITATION = 0.02
 # In km. Daily rain does not follow finer terrain: a gauge's height above a 4 km grid tells next to nothing.

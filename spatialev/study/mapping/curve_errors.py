@@ -48,7 +48,7 @@ def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
     parameters = curve_parameters(fits)
     estimates = [estimates_of(fits, parameter, trend=False) for parameter in parameters]
     effective_sizes = smoother.sizes * estimates[INDEX].efficiency
-    covariance = _definite(pooled_covariance(points, fits.covariance(parameters), effective_sizes))
+    covariance = _definite(pooled_covariance(points, fits.covariance_of(parameters), effective_sizes))
     joint = JointEstimates.of(points, estimates, covariance)
     value, root = joint.value.copy(), joint.root
 

@@ -119,3 +119,5 @@ def test_a_dly_file_gives_exactly_the_rows_of_the_national_table(data):
     found = rain[0].to_series().dropna()
     assert found.tolist() == rows["prcp_mm"].tolist() and found.index.date.tolist() == rows["date"].tolist()
     assert float(rain["lon"][0]) == pytest.approx(-105.27, abs=0.01)
+    listed = pd.read_csv(data / "conus/stations.csv", index_col="station")["elevation_m"]["USC00050848"]
+    assert float(rain["elevation"][0]) == pytest.approx(listed, abs=1)

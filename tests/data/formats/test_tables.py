@@ -157,3 +157,24 @@ def test_limits_are_enforced(tmp_path, monkeypatch, limit):
     monkeypatch.setitem(limits.LIMITS, limit, 1)
     with pytest.raises(sev.InputError, match=f"{limit}, and the limit is 1"):
         read(tmp_path, gzip.compress(TEXT.encode()))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "expected"),
+    [
+        ("elevation_m", ["1650.5", "-999.9"], [1650.5, np.nan]),
+        ("Elev (ft)", ["5000", ""], [1524, np.nan]),
+        ("altitude", ["high", "12"], None),
+    ],
+)
+def test_a_station_tables_elevations(tmp_path, header, cells, expected):
+    days = pd.date_range("2000-01-01", periods=40)
+    values = pd.DataFrame({"station": ["a"] * 40 + ["b"] * 40, "date": [*days, *days], "prcp_mm": 1.0})
+    values.to_csv(tmp_path / "daily.csv", index=False)
+    (tmp_path / "places.csv").write_text(f"station,lon,lat,{header}\na,-105,40,{cells[0]}\nb,-104,39,{cells[1]}\n")
+    rain = sev.read(tmp_path / "daily.csv", tmp_path / "places.csv")
+    if expected is None:
+        assert "elevation" not in rain.coords
+        assert "stations whose elevation is not used, as its column is not one of plain numbers: 2" in rain.notes
+    else:
+        np.testing.assert_allclose(rain["elevation"], expected)

@@ -115,7 +115,7 @@ def test_layers_pan_zoom_and_sorting(browser, folder):
         for button in page.locator("#layers button").all():
             button.click()
             pictures.add(page.evaluate("document.getElementById('map').toDataURL()"))
-        assert len(pictures) == 6
+        assert len(pictures) == 7
 
         page.uncheck("#show-stations")
         left, right = (clicked_place(page, x=x, y=200)[0] for x in (300, 400))

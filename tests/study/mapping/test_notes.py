@@ -51,7 +51,7 @@ def test_land_and_stations_without_a_covariate(rain, tmp_path):
     xr.DataArray(np.sin(5 * lon) + lat[:, None], {"lat": lat, "lon": lon}, name="z").to_netcdf(tmp_path / "z.nc")
     regions = regions_file(tmp_path, {"strip": strip(-99, -96.5)})
     study = run_on(rain, tmp_path, regions=regions, covariates={"z": tmp_path / "z.nc"}, resolution=2)
-    left_out, land = study.record["notes"][1:]
+    left_out, land = study.record["notes"][1:3]
     assert study.stations["status"][:3].tolist() == ["no_covariate", "no_covariate", "converged"]
     assert left_out == "stations left out as no_covariate: 2 (stations.csv gives each reason)"
     # The raster lacks 0.2 of 2.5 degrees, to within a cell of the map.

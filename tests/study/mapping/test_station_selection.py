@@ -9,9 +9,10 @@ from tests.helpers import elevation_file, run_on, shower_level, showers
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
-@pytest.mark.parametrize("size", [1, 2, 6])
-def test_a_handful_of_gauges_makes_a_study(tmp_path, size):
-    study = run_on(showers(size), tmp_path, resolution=10, covariates={"elevation": elevation_file(tmp_path)})
+@pytest.mark.parametrize(("size", "mapping"), [(1, "direct"), (1, "pooled"), (2, "pooled"), (6, "pooled")])
+def test_a_handful_of_gauges_makes_a_study(tmp_path, size, mapping):
+    covariates = {"elevation": elevation_file(tmp_path)}
+    study = run_on(showers(size), tmp_path, resolution=10, covariates=covariates, mapping=mapping)
     gauge, pooled = study.stations.iloc[0], study.regions.loc["all"]
     assert len(study.regions) == 2 and pooled["n_stations"] == size
     assert study.stations["log_ratio"].min() - 1e-9 <= pooled["change"] <= study.stations["log_ratio"].max() + 1e-9
@@ -23,12 +24,15 @@ def test_a_handful_of_gauges_makes_a_study(tmp_path, size):
     assert len(checks["goodness_of_fit"]) == size and list(checks["permutation_test"].index) == ["all"]
     if size == 1:
         at_gauge, away = values["log_rmspe"]
-        assert at_gauge == pytest.approx(gauge["level_se"] / gauge["level"], rel=1e-3) and away > 1.3 * at_gauge
+        own = gauge["level_se"] / gauge["level"]
+        # A pooled map allows for an excess error, of a quarter of the growth's variance on average.
+        assert at_gauge == pytest.approx(own, rel=1e-3) if mapping == "direct" else own < at_gauge < 1.25**0.5 * own
+        assert away > 1.3 * at_gauge
         with pytest.warns(sev.SpatialevWarning, match="the nearest gauge, G000, is 333 km away"):
             assert study.design_values(gauge["lon"], gauge["lat"] + 3)["level"].isna().all()
 
 
-@pytest.mark.parametrize("east", [0, 110])
+@pytest.mark.parametrize("east", [0, 190])
 def test_a_sparse_region_borrows_and_leaves_no_hole(tmp_path, east):
     """Two dense sides and a thin rim around a few gauges, in the US and abroad."""
     random = np.random.default_rng(0)

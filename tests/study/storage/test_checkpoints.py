@@ -16,7 +16,7 @@ OF_THE_FITS = {
 OF_THE_MAPS = {
     "period": 50, "covariates": {"z": "other.csv"}, "slopes": False, "regions": "other.csv", "resolution": 5,
     "covariance": "matern", "smoothness": 2, "nugget": True, "errors": "independent", "min_stations": 20,
-    "borrow": False, "cells": True, "label": "x",
+    "borrow": False, "cells": True, "label": "x", "mapping": "direct", "terrain": False,
 }  # fmt: skip
 FILES = {"data": "data.csv", "stations": "stations.csv", "trend": "trend.csv"}
 

@@ -1,4 +1,7 @@
-"""Every column and layer of a saved study, against values that are found without the package."""
+"""Every column and layer of a saved study, against values that are found without the package.
+
+The mapping is direct. What a pooled map adds is in ``tests/study/mapping/test_pooled_level.py``.
+"""
 
 from functools import cache
 
@@ -39,7 +42,8 @@ def rain():
 @pytest.fixture(scope="module")
 def folder(rain, tmp_path_factory, tables_only):
     folder = tmp_path_factory.mktemp("saved")
-    run_on(rain, folder, regions=regions_file(folder, BOXES), period=PERIOD, threshold="95%", screen=False)
+    options = {"period": PERIOD, "threshold": "95%", "screen": False, "mapping": "direct"}
+    run_on(rain, folder, regions=regions_file(folder, BOXES), **options)
     return folder / "out"
 
 
@@ -136,6 +140,7 @@ def test_every_column_of_the_stations(saved, rain):
         "log_ratio_se": saved.errors("ratio")[0] ** 0.5,
         "years_observed": rain.count("time") / 365.25,
         "period_factor": 1,
+        "elevation": np.nan,
     }
     assert_columns(table, numbers, rtol=1e-5)
     words = {"status": "converged", "mapped": True, "in_trend": True, "model": "(2,1,0)x(1,1,0)x(0,0,0)"}

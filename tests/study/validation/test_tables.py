@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from scipy import stats
+from scipy import special, stats
 
 import spatialev as sev
+from spatialev.study.validation.baselines import RegionalLMoments
+from spatialev.study.with_input import StudyWithInput
 from tests import obvious
 from tests.helpers import MODEL, growing, regions_file, run_on, showers
 
@@ -194,3 +196,35 @@ def test_only_gauges_in_a_region_are_scored_and_only_by_their_season(rain, tmp_p
     assert set(tables["cross_validation"]["stations"]) == {int((rain["lon"] <= -96.4).sum())} != {30}
     # The one gap takes only ten of the season's days.
     assert set(tables["left_out"]["years"]) == {20}
+
+
+def test_every_method_is_scored_for_each_period(tables, study, maxima, rain):
+    by_period = tables["cross_validation_by_period"]
+    pd.testing.assert_frame_equal(by_period.loc[10], tables["cross_validation"])
+    rates = by_period["exceedance_rate"].unstack()
+    assert list(rates.index) == [2, 10, 25, 100]
+    assert {"spatialev, direct mapping", "regional L-moments"} < set(rates)
+    assert (rates.diff().dropna() < 0).all(axis=None)
+    np.testing.assert_allclose(rates.loc[2], 0.5, atol=0.08)
+
+
+def test_regional_l_moments_from_their_definition(folder, study, maxima):
+    is_held = np.arange(30) < 3
+    smoother = StudyWithInput(study).smoother
+    found = RegionalLMoments(smoother, maxima).log_levels(is_held, [2, 100])
+    rest = study.stations[~is_held]
+    samples = [values[np.isfinite(values)] for values in maxima[~is_held]]
+    moments = np.array([stats.lmoment(values, order=[1, 2, 3]) for values in samples])
+    elevation = smoother.domain.stations.covariates[["elevation"]]
+    kriging = sev.Kriging(nugget=True, distance="geodesic")
+    kriging.fit(rest[["lon", "lat"]], np.log(moments[:, 0]), covariates=elevation[~is_held])
+    log_index = kriging.predict(study.stations[is_held][["lon", "lat"]], elevation[is_held])
+    for site, nearest in enumerate(np.argsort(obvious.chords(study.stations[is_held], rest))[:, :25]):
+        years = [len(samples[each]) for each in nearest]
+        l_cv = np.average(moments[nearest, 1] / moments[nearest, 0], weights=years)
+        # Hosking's approximation of his k, and his formulae for the other two parameters.
+        c = 2 / (3 + np.average(moments[nearest, 2], weights=years)) - np.log(2) / np.log(3)
+        k = 7.8590 * c + 2.9554 * c**2
+        scale = l_cv * k / (1 - 2**-k) / special.gamma(1 + k)
+        growth = stats.genextreme.ppf([0.5, 0.99], k, 1 - scale * (1 - special.gamma(1 + k)) / k, scale)
+        np.testing.assert_allclose(found[:, site], log_index[site] + np.log(growth), atol=2e-3)

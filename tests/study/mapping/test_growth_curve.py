@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import spatialev as sev
+from spatialev.study.mapping.curve_errors import curve_estimates
+from spatialev.study.mapping.growth_curve import GrowthCurves, curve_parameters
+from spatialev.study.mapping.station_selection import site_stations
+from spatialev.study.options import RunOptions
+from tests.helpers import MODEL, gauges, showers
+
+COVARIANCE = np.array([[4, 2, 0.5], [2, 9, 2], [0.5, 2, 1]]) * 1e-3
+
+
+def gev_level(period, shape):
+    return stats.genextreme.ppf(1 - 1 / period, -shape, 50, 15)
+
+
+def curves_of(shape, covariance=COVARIANCE):
+    index = np.log(gev_level(2, shape))
+    mean = [index, np.log(np.log(gev_level(25, shape)) - index), shape]
+    return GrowthCurves(np.array([mean]), covariance[None], np.zeros(1, bool))
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0, 0.25])
+def test_the_curve_is_the_gev_and_always_rises(shape):
+    curves = curves_of(shape)
+    for period in (1.1, 2, 7, 100, 1e4):
+        assert np.exp(curves.log_level(period).mean) == pytest.approx(gev_level(period, shape))
+    levels = [curves.log_level(period).mean.item() for period in 1 + np.geomspace(1e-15, 1e8, 200)]
+    assert (np.diff(levels) >= 0).all()
+    assert np.isfinite(levels).all()
+
+
+@pytest.mark.parametrize("period", [2, 10, 200])
+def test_the_error_and_the_predictive_level_against_draws(period):
+    curves = curves_of(0.1)
+    draws = np.random.default_rng(0).multivariate_normal(curves.mean[0], COVARIANCE, 100_000)
+    drawn = GrowthCurves(draws, np.zeros((1, 3, 3)), np.zeros(1, bool)).log_level(period).mean
+    found = curves.log_level(period)
+    assert found.rmspe == pytest.approx(drawn.std(), rel=0.02)
+
+    def excess_rate(log_level):
+        levels = np.exp(log_level - found.rmspe * stats.norm.ppf((np.arange(999) + 0.5) / 999))
+        return -stats.genextreme.logcdf(levels, -0.1, 50, 15).mean() + np.log1p(-1 / period)
+
+    rise = optimize.brentq(excess_rate, 3, 7) - found.mean
+    # The tail is taken as a power law, and its curvature is worth up to a quarter of the rise.
+    assert curves.log_predictive(period) - found.mean == pytest.approx(rise, rel=0.35)
+
+
+def test_a_stationary_fit_gives_back_its_own_parameters_and_gradients():
+    fits = sev.fit_network(showers(3), "(0,0,0)x(0,0,0)")
+    index, growth, shape = curve_parameters(fits)
+    np.testing.assert_allclose(shape.value, fits.params["shape"], atol=1e-6)
+    np.testing.assert_allclose(shape.gradient, np.tile([0, 0, 1, 0], (3, 1)), atol=1e-4)
+    two, longer = (fits.return_level(period) for period in (2, 25))
+    np.testing.assert_allclose(np.exp(index.value + np.exp(growth.value)), longer["value"])
+    np.testing.assert_allclose(fits.covariance_of([index, shape])[:, 0, 0] ** 0.5, two["se"] / two["value"])
+    np.testing.assert_allclose(fits.covariance_of([index, shape])[:, 1, 1], fits.table["cov"][:, 2, 2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["(2,1,1)x(1,1,0)", MODEL])
+def test_the_shapes_bias_and_errors_are_corrected(model):
+    """Simulated and independent gauges. With a seasonal shape, the fits' own shapes are far too high."""
+    rain = showers(500)
+    fits = sev.fit_network(rain, model)
+    smoother = site_stations(fits.to_frame(), [], RunOptions(terrain=False), gridded=False).smoother
+    estimates = curve_estimates(fits, smoother)
+    own, corrected = curve_parameters(fits)[2].value.mean(), estimates.value[:, 2].mean()
+    # The true shape is 0. Without any true season the bias is at its worst, and only a part of it is found.
+    assert corrected == pytest.approx(own, abs=0.01) if model == MODEL else 0 < corrected < own - 0.025
+    stated = (estimates.root @ estimates.root.swapaxes(1, 2)).mean(axis=0)
+    np.testing.assert_allclose(stated, np.cov(estimates.value.T), rtol=0.25)
+
+
+def test_the_curve_of_a_seasonal_fit_is_nearly_a_gev():
+    fits = sev.fit_network(gauges(8)[0], MODEL)
+    curves = GrowthCurves(np.column_stack([each.value for each in curve_parameters(fits)]), np.zeros((8, 3, 3)), None)
+    for period in (5, 50, 500):
+        np.testing.assert_allclose(np.exp(curves.log_level(period).mean), fits.return_level(period)["value"], rtol=0.01)
