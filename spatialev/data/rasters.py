@@ -83,8 +83,8 @@ class Raster:
         """Whether ``x`` and ``y`` are the longitudes and latitudes of WGS 84."""
         return self.crs.equals(LON_LAT, ignore_axis_order=True)
 
-    def coarsened(self, km: float) -> Raster:
-        """The means over blocks of cells that are at most this many km wide, of those that have a value."""
+    def coarsened(self, km: np.ndarray) -> Raster:
+        """The means over blocks of cells of at most this height and width in km, of those that have a value."""
         # Two blocks must remain along each axis.
         most = np.array(self.values.shape) // 2
         n_rows, n_columns = np.clip(km // self.cell_km(), 1, most).astype(int)

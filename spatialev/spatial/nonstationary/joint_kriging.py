@@ -164,7 +164,8 @@ class JointKriging:
 
         # The stations say nothing of the effect of what was held back, so its coefficients keep their priors.
         held_back = self._prior_variance_between(sites.covariates, held)
-        covariance += held_back[:, :, None] * np.eye(n_fields)
+        common = [field.model.common_error**2 for field in self.fields.values()]
+        covariance += (held_back + common)[:, :, None] * np.eye(n_fields)
         prediction = JointPrediction(mean, covariance, self._prior_variance_between(sites.covariates, clipped))
         for part in prediction:
             part[~is_covered] = np.nan

@@ -42,6 +42,7 @@ def _described(field: Field) -> dict[str, Any]:
     return {
         "terms": [term._asdict() for term in field.model.terms],
         "excess_error": field.model.excess_error,
+        "common_error": field.model.common_error,
         "centres": field.surfaces.centres.tolist(),
         "log_factors": field.surfaces.log_factors.tolist(),
     }
@@ -60,6 +61,6 @@ def from_dataset(dataset: xr.Dataset, domain: Domain) -> JointKriging:
     )
     fields = {}
     for name, field in description["fields"].items():
-        model = FieldModel([Term(**term) for term in field["terms"]], field["excess_error"])
+        model = FieldModel([Term(**term) for term in field["terms"]], field["excess_error"], field["common_error"])
         fields[name] = Field(model, VarianceSurfaces(np.array(field["centres"]), np.array(field["log_factors"])))
     return JointKriging(domain, estimates, fields, description["smoothness"], description["limited"])

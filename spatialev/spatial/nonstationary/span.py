@@ -11,7 +11,7 @@ from spatialev.parallel import in_threads
 
 # As many as a well gauged region has: those from which a coefficient is mostly learnt.
 _NEIGHBOURS = 60
-# Stations count in full out to this share of the distance of the last, and then fade, so that a span has no steps.
+# Stations count in full for this share of the way from the first to the last, and then fade, so a span has no steps.
 _FADE_FROM = 0.6
 # An effect goes on beyond the span, ever more slowly, for at most this share of the span's width. With the highest
 # quarter of the western US gauges left out, a sudden stop predicted them worse than none.
@@ -39,7 +39,8 @@ class Span(NamedTuple):
         def in_block(first: int) -> tuple[np.ndarray, np.ndarray]:
             km, nearest = tree.query(points[first : first + _BLOCK], k=_NEIGHBOURS)
             # The metre serves stations that are all at one point.
-            share_of_last = km.T / (km[:, -1] + 1e-3)
+            beyond_first = (km - km[:, :1]).T
+            share_of_last = beyond_first / (beyond_first[-1] + 1e-3)
             weight = np.minimum((1 - share_of_last) / (1 - _FADE_FROM), 1)
             around = at_stations[nearest.T]
             middle = np.einsum("ns,nsc->sc", weight / weight.sum(axis=0), around)

@@ -48,10 +48,12 @@ class FieldModel:
     Attributes:
         excess_error: Stations may scatter more than their errors say. This is the prior of that excess, as a share of
             each one's variance; 0 for none. Unlike a term with a short range, it is smoothed away at the station too.
+        common_error: The standard deviation of an error that all stations share, and that no number of them reduces.
     """
 
     terms: Sequence[Term]
     excess_error: float = 0.0
+    common_error: float = 0.0
 
     @cached_property
     def components(self) -> list[str]:

@@ -103,6 +103,7 @@ class VarianceSurfaces:
         """The posterior mean of every factor, by Laplace's approximation.
 
         The mode would be too low where the stations are few, and REML by itself often finds that nothing varies.
+        Where they only bound a variance from above, the approximation errs on the high side, by up to twice.
 
         Args:
             weights: ``(regions,)``, on each region's deviance: under 1 if its stations count in others too.

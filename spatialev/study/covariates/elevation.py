@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import rasterio
+from scipy import stats
 
 from spatialev.data.rasters import LON_LAT, Raster
 from spatialev.errors import some
@@ -22,12 +23,15 @@ _METRES_IN = {"metres": 1.0, "feet": 0.3048, "km": 1000.0, "geopotential": 1 / 9
 # Two sets of elevations are of the same ground if they correlate so well, which a few points may do by chance.
 _SAME_GROUND = 0.8
 _LEAST_COMPARED = 5
+_MOST_COMPARED = 20_000
 # Within this factor of a known unit, their ratio is that unit. Feet and geopotential differ by a factor of 3.
 _UNIT_TOLERANCE = 1.5
 # In metres. The world's grid has steps of 28 m, so it tells nothing of the units on lower ground.
 _LEAST_HEIGHT = 100
 # In metres. Even in the Alps a gauge lies nearer than this to the mean of its cell. If not, one of the two is wrong.
 _MOST_ABOVE_GRID = 1500
+# No land lies lower, so a value below this is a code for missing.
+_LOWEST = -450
 
 
 class InMetres(NamedTuple):
@@ -59,52 +63,67 @@ def elevation_among(rasters: Sequence[Raster]) -> Raster | None:
 def in_metres(heights: np.ndarray, metres: np.ndarray) -> InMetres:
     """Heights in the unit that other elevations of the same places show them to have; in metres, if these show none."""
     is_compared = np.isfinite(heights) & (metres > 0)
-    own, known = heights[is_compared], metres[is_compared]
+    # An even sample of a large grid tells as much as all of it.
+    stride = 1 + is_compared.sum() // _MOST_COMPARED
+    own, known = heights[is_compared][::stride], metres[is_compared][::stride]
     if len(own) < _LEAST_COMPARED or not np.ptp(own) or not np.ptp(known):
         return InMetres(heights, "metres", is_same_ground=False)
-    is_correlated = np.corrcoef(own, known)[0, 1] > _SAME_GROUND
-    ratio = np.sqrt(np.mean(known**2) / np.mean(own**2))
+    # By ranks and a median, which a few codes for missing do not move. The ratio is surest on high ground.
+    is_correlated = stats.spearmanr(own, known).statistic > _SAME_GROUND
+    is_high = known >= np.median(known)
+    ratio = np.median(own[is_high] / known[is_high])
     if is_correlated and known.max() > _LEAST_HEIGHT:
         for unit, factor in _METRES_IN.items():
-            if 1 / _UNIT_TOLERANCE < ratio / factor < _UNIT_TOLERANCE:
+            if 1 / _UNIT_TOLERANCE < ratio * factor < _UNIT_TOLERANCE:
                 return InMetres(heights * factor, unit, is_same_ground=True)
     # No summit reaches 9 km, and only ground that is flat throughout stays under 9 m.
-    if np.abs(own).max() < 9 and known.mean() > _LEAST_HEIGHT:
+    if np.nanmax(np.abs(heights)) < 9 and known.mean() > _LEAST_HEIGHT:
         return InMetres(heights * _METRES_IN["km"], "km", is_same_ground=False)
     return InMetres(heights, "metres", is_same_ground=False)
 
 
-def with_surroundings(own: Raster, world: np.ndarray) -> tuple[Raster, str]:
+def with_surroundings(own: Raster, world: np.ndarray, is_sea: np.ndarray) -> tuple[Raster, str]:
     """The user's grid in metres and with the sea at 0, and the unit that it had.
 
     Where it has no value it takes the world's, if the two agree: the slope at its edge depends on what lies beyond.
 
     Args:
-        world: The world's elevations in the same cells.
+        world: The world's elevations in the same cells, of which ``is_sea`` marks those at sea.
     """
     converted = in_metres(own.values, world)
     values = converted.values
-    is_sea = (world == 0) & ~(values >= 0)
+    is_under_water = is_sea & ~(values >= 0)
     if converted.is_same_ground:
         values = np.where(np.isnan(values), world, values)
-    return replace(own, values=np.where(is_sea, 0, values)), converted.unit
+    return replace(own, values=np.where(is_under_water, 0, values)), converted.unit
 
 
 def heights_above_grid(listed: np.ndarray, of_grid: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """How far each gauge stands above the elevation grid, in metres, and notes on that. It is 0 where unknown.
+    """How far each gauge stands above the elevation grid, in metres, and notes on that.
+
+    Heights count from the median gauge's, which the map and gauges without an elevation then have. So an error that
+    all share, as of the datum or the unit, cannot shift the map.
 
     Args:
         listed: The elevations of the station table; NaN where it has none.
     """
+    # On high ground, a 0 stands for unknown.
+    is_code = (listed < _LOWEST) | ((listed == 0) & (of_grid > _LEAST_HEIGHT))
+    listed = np.where(is_code, np.nan, listed)
+    known = listed[np.isfinite(listed)]
+    if not known.size or (len(known) >= _LEAST_COMPARED and not np.ptp(known)):
+        return np.zeros(len(listed)), ["the station table's elevations are not used: all are the same, or codes"]
+
     converted = in_metres(listed, of_grid)
     notes = []
     if converted.unit != "metres":
         notes.append(f"the station table's elevations are taken as {converted.unit}, since they then fit the terrain")
     heights = converted.values - of_grid
-    is_implausible = np.abs(heights) > _MOST_ABOVE_GRID
+    heights -= np.nanmedian(heights)
+    is_implausible = is_code | (np.abs(heights) > _MOST_ABOVE_GRID)
     if is_implausible.any():
         notes.append(
-            f"stations whose elevation is not used, as it is over {_MOST_ABOVE_GRID:,} m from the terrain's; check "
-            f"their coordinates: {some(names[is_implausible])}"
+            "stations whose elevation is not used, as it is far from the terrain's; check their coordinates: "
+            + some(names[is_implausible])
         )
     return np.where(np.isnan(heights) | is_implausible, 0, heights), notes

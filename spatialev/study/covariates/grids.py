@@ -22,8 +22,9 @@ from spatialev.spatial.regions import KM_PER_DEGREE
 from spatialev.study.covariates.elevation import ELEVATION, elevation_among, with_surroundings, world_elevation
 from spatialev.study.covariates.terrain import MARGIN_KM, terrain_of
 
-# The short names must be words of their own, so that a terrain is no rain and a heatmap no MAP.
-_PRECIPITATION_NAMES = r"precip|rainfall|(?<![a-z])(prec|prcp|ppt|pr|rain|map|aap|saar|bio_?12)(?![a-z])"
+# The short names must be words of their own, so that a terrain is no rain, and MAP must come first, unlike a soil map.
+_PRECIPITATION_NAMES = r"precip|rainfall|(?<![a-z])(prec|prcp|ppt|pr|rain|aap|saar|bio_?12)(?![a-z])|\(map(?![a-z])"
+_NO_AMOUNT_NAMES = r"seasonality|anomal|days|ratio|fraction"
 # Of the mean: less precipitation than this counts as this, so that a desert cell with none has a log.
 _LEAST_PRECIPITATION = 0.02
 # In km. Daily rain does not follow finer terrain: a gauge's height above a 4 km grid tells next to nothing.
@@ -67,7 +68,9 @@ class CovariateGrids(NamedTuple):
 
 def is_log_precipitation(name: str) -> bool:
     """Whether the name of one of the grids says that it is the log of a mean precipitation."""
-    return name.startswith("log(") and re.search(_PRECIPITATION_NAMES, name.lower()) is not None
+    name = name.lower()
+    is_amount = re.search(_PRECIPITATION_NAMES, name) and not re.search(_NO_AMOUNT_NAMES, name)
+    return name.startswith("log(") and bool(is_amount)
 
 
 def covariate_grids(
@@ -106,13 +109,14 @@ def _terrain(own: Raster | None, area: shapely.Geometry, with_slopes: bool) -> t
     """The terrain's covariates, from the user's elevations or else the world's, and the unit of those."""
     cells = _Cells.over(area, own or world_elevation(), _FINEST_TERRAIN_KM, MARGIN_KM)
     elevation = _resampled(world_elevation(), cells)
-    is_sea = elevation.values == 0
+    # Resampling leaves a trace of the land in the sea beside it.
+    is_sea = np.abs(elevation.values) < _PRECISION
     is_covered = np.ones(elevation.values.shape, bool)
     unit = "metres"
     if own is not None:
         resampled = _resampled(own, cells)
         is_covered = np.isfinite(resampled.values)
-        elevation, unit = with_surroundings(resampled, elevation.values)
+        elevation, unit = with_surroundings(resampled, elevation.values, is_sea)
     elevation = replace(elevation, name=ELEVATION, values=filled(elevation.values, np.inf).astype(float))
 
     rasters = []
@@ -162,8 +166,10 @@ def _covering(low: float, high: float, origin: float, step: float) -> np.ndarray
 
 def _resampled(raster: Raster, cells: _Cells) -> Raster:
     """A raster's values in other cells. Those of a finer one are averaged."""
+    middle_lat = raster.y.mean() if raster.crs.is_geographic else cells.lat.mean()
+    degrees = np.array([cells.lat[1] - cells.lat[0], (cells.lon[1] - cells.lon[0]) * np.cos(np.radians(middle_lat))])
     # A hair more, so that rounding cannot cost a block one of its rows.
-    cell_km = 1.001 * (cells.lat[1] - cells.lat[0]) * KM_PER_DEGREE
+    cell_km = 1.001 * degrees * KM_PER_DEGREE
     lon, lat = np.meshgrid(cells.lon, np.clip(cells.lat, -90, 90))
     values = raster.coarsened(cell_km).sample(lon.ravel(), lat.ravel()).reshape(lon.shape)
     return Raster(raster.name, filled(values, _SPREAD_CELLS), cells.lon, cells.lat, LON_LAT)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.optimize import elementwise
 
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
@@ -26,6 +27,10 @@ _SHAPES = np.linspace(-1.5, 2.5, 4001)
 _LEAST_FACTOR = 0.05
 # Small enough for central differences to be exact to eight digits, and large enough for rounding to spare those.
 _STEP = 1e-4
+# Gauss-Hermite nodes for the predictive level. They reach 6 errors to either side, as a period of 10,000 years needs.
+_N_NODES = 15
+# This far below the index, a level is passed every year to the last digit.
+_SURE_VARIATE = 10
 
 
 def _reduced_variate(period: float) -> float:
@@ -47,6 +52,20 @@ def _log_level(parameters: np.ndarray, variate: float) -> np.ndarray:
     factor = 1 + np.expm1(growth) * _rise(variate, shape)
     held = np.maximum(factor, _LEAST_FACTOR)
     return index + np.log(held) + (factor - held) / _LEAST_FACTOR
+
+
+def _exceedance_probability(
+    log_level: np.ndarray, index: np.ndarray, log_growth: np.ndarray, shape: np.ndarray
+) -> np.ndarray:
+    """That of the annual maximum's passing a level: the GEV's, by inverting :func:`_log_level`."""
+    reference = _reduced_variate(_GROWTH_PERIOD)
+    rise = np.expm1(log_level - index) / np.expm1(np.exp(log_growth))
+    in_scales = rise * reference * special.exprel(shape * reference)
+    # Beyond an end of the distribution, the floor gives a probability of 0 or 1.
+    shape = np.where(shape == 0, np.finfo(float).eps, shape)
+    variate = np.log1p(np.maximum(shape * in_scales, np.finfo(float).eps - 1)) / shape
+    rate = annual_rate(_INDEX_PERIOD) * np.exp(-np.maximum(variate, -_SURE_VARIATE))
+    return -np.expm1(-rate)
 
 
 class GrowthCurves(NamedTuple):
@@ -76,17 +95,27 @@ class GrowthCurves(NamedTuple):
         return Prediction(_log_level(parameters, variate), mspe, nugget=0 * mspe)
 
     def log_predictive(self, period: float) -> np.ndarray:
-        """The log of the level that is passed at the nominal rate, on average over the error of prediction.
+        """The log of the level that is passed once in so many years, on average over the error of prediction.
 
-        The rate falls as ``level ** -tail_slope``. An error of variance ``v`` in the log level raises its mean by
-        ``exp(tail_slope^2 v / 2)``, which a rise of ``tail_slope v / 2`` undoes.
+        The error is taken as a normal shift of the whole curve's log. The result is never below the level itself.
         """
-        variate = _reduced_variate(period)
-        rise = _log_level(self.mean, variate + _STEP) - _log_level(self.mean, variate - _STEP)
-        # A curve that has reached its upper end is flat, and no error can take the level past a reasonable multiple.
-        tail_slope = 2 * _STEP / np.maximum(rise, np.finfo(float).eps)
         log_level = self.log_level(period)
-        return log_level.mean + np.minimum(tail_slope * log_level.mspe / 2, 3 * log_level.rmspe)
+        known = np.isfinite(log_level.mean)
+        mean, rmspe = log_level.mean[known], log_level.rmspe[known]
+        scores, weights = special.roots_hermitenorm(_N_NODES)
+
+        def log_excess(rise: np.ndarray, mean: np.ndarray, rmspe: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+            """The log of the mean probability over the nominal one, at so many errors above the level."""
+            shifted = mean + rmspe * (rise - scores[:, None])
+            probability = weights @ _exceedance_probability(shifted, *parameters) / weights.sum()
+            return np.log(period * probability + np.finfo(float).tiny)
+
+        arguments = (mean, rmspe, *self.mean[known].T)
+        root = elementwise.find_root(log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": 1e-6})
+        # There is no root in that bracket if the level itself is passed no more often than it should be.
+        predictive = log_level.mean.copy()
+        predictive[known] += rmspe * np.where(root.success, root.x, 0)
+        return predictive
 
 
 def curve_parameters(fits: NetworkFit) -> list[StationValues]:

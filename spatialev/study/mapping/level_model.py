@@ -25,6 +25,8 @@ DISTRICT_KM = 60.0
 CLIMATE_KM = 1000.0
 # One great storm gives a gauge a growth and a shape that are further off than their errors say.
 _EXCESS_ERROR = 0.1
+# About what is left of the bias of the log growth and of the shape, in simulations of several models and climates.
+_COMMON_ERROR = 0.02
 
 
 class _CoefficientSds(NamedTuple):
@@ -89,15 +91,21 @@ def level_models(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> 
         shape.append(Term(0.001, CLIMATE_KM, terrain.SEA, "sea"))
 
     effects = [_Effect(raster.name, _OF_TERRAIN[raster.name], "terrain") for raster in grids.terrain]
-    effects += [_effect_of(raster, is_rain) for raster in grids.given if np.nanstd(raster.values) > 0]
+    effects += [_effect_of(raster, is_rain) for raster in grids.given if _varies(raster)]
     for name, sds, component, centre, mean in effects:
         index.append(Term(sds.everywhere, covariate=name, centre=centre, mean=mean))
         if sds.varying:
             index.append(Term(sds.varying, CLIMATE_KM, name, component, centre))
         growth.append(Term(sds.log_growth, covariate=name, centre=centre))
         shape.append(Term(sds.shape, covariate=name, centre=centre))
-    models = FieldModel(index), FieldModel(growth, _EXCESS_ERROR), FieldModel(shape, _EXCESS_ERROR)
-    return dict(zip(PARAMETERS, models, strict=True))
+    pooled = [FieldModel(terms, _EXCESS_ERROR, _COMMON_ERROR) for terms in (growth, shape)]
+    return dict(zip(PARAMETERS, [FieldModel(index), *pooled], strict=True))
+
+
+def _varies(raster: Raster) -> bool:
+    """Whether a covariate has more than one value, beyond the rounding of single precision."""
+    low, high = np.nanmin(raster.values), np.nanmax(raster.values)
+    return not np.isclose(low, high, rtol=1e-6, atol=0)
 
 
 def _effect_of(raster: Raster, is_rain: bool) -> _Effect:

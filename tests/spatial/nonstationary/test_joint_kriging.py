@@ -13,6 +13,7 @@ from spatialev.spatial.nonstationary import saved
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance, sample_with_neighbours
 from spatialev.spatial.nonstationary.joint_kriging import JointKriging, likelihoods_of
 from spatialev.spatial.nonstationary.patches import Patch
+from spatialev.spatial.nonstationary.span import Span
 from spatialev.spatial.nonstationary.terms import FieldModel, Term
 from spatialev.spatial.regions import Layout
 from tests import obvious
@@ -27,7 +28,7 @@ MODELS = {
             Term(0.1, 150.0, "x", "varying", 1),
         ]
     ),
-    "second": FieldModel([Term(0.1, 1000.0, component="broad")], excess_error=0.2),
+    "second": FieldModel([Term(0.1, 1000.0, component="broad")], excess_error=0.2, common_error=0.01),
 }
 
 
@@ -86,7 +87,7 @@ def test_predictions_and_their_errors_are_those_of_the_bordered_system():
         mean = own.T @ (estimates.value[:, f] - drift * stations.covariates["x"]) + drift * sites.covariates["x"]
         mspe = np.diag(covariances(sites, sites)[f] - 2 * own.T @ to_sites + own.T @ total @ own)
         np.testing.assert_allclose(found.mean[:, f], mean, atol=1e-7)
-        np.testing.assert_allclose(found.covariance[:, f, f], mspe, rtol=1e-6)
+        np.testing.assert_allclose(found.covariance[:, f, f], mspe + f * 0.01**2, rtol=1e-6)
         weights.append(own)
     between = np.diag(weights[1].T @ error(1, 0) @ weights[0])
     np.testing.assert_allclose(found.covariance[:, [0, 1], [1, 0]], np.column_stack([between, between]), rtol=1e-4)
@@ -101,7 +102,7 @@ def test_regions_and_tiles_agree_with_kriging_from_every_station(regions, smooth
     amplitudes = [field.amplitudes(sites.points, sites.covariates) for field in fitted.fields.values()]
     mean, covariance = Patch.fit(fitted.network, np.arange(450)).predict(sites.points, amplitudes)
     mean[:, 0] += 0.5 * (sites.covariates["x"] - 1)
-    rmspe = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    rmspe = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) + np.array([0, 0.01**2]))
     found = fitted.predict(sites)
     # Then the approximation adds under 2% to the mean square error.
     assert 0 < np.mean(((found.mean - mean) / rmspe) ** 2) < 0.02
@@ -190,3 +191,10 @@ def test_pooled_covariances_follow_the_size_of_the_sample_and_ignore_a_wild_fit(
     np.testing.assert_allclose(pooled_covariance(places(30, 0).points, covariance, sizes), covariance)
     covariance[0] *= 1e6
     np.testing.assert_allclose(pooled_covariance(places(30, 0).points, covariance, sizes)[1], unit * 39 / 30 / 400)
+
+
+def test_the_span_far_from_a_cluster_is_still_that_of_its_nearer_stations():
+    random = np.random.default_rng(0)
+    points, values = random.uniform(0, 100, (300, 3)), random.uniform(0, 1000, (300, 1))
+    span = Span.around(np.array([[500.0, 50, 50]]), points, values)
+    assert span.low.item() < 100 and span.high.item() > 900

@@ -119,17 +119,43 @@ def test_a_precipitation_is_logged_once_and_an_anomaly_is_not():
 @pytest.mark.parametrize(
     ("name", "expected"),
     [("MAP", True), ("ppt_normal", True), ("bio12", True), ("annual rain", True), ("heatmap", False),
-     ("terrain", False), ("drainage", False), ("pressure", False)],
+     ("terrain", False), ("drainage", False), ("pressure", False), ("soil_map", False), ("rain days", False)],
 )  # fmt: skip
 def test_names_of_precipitation(name, expected):
     assert is_log_precipitation(f"log({name})") is expected
 
 
 @pytest.mark.parametrize("factor", [1, 1 / 0.3048])
-def test_heights_above_the_grid(factor):
-    grid = np.linspace(200, 3000, 20)
-    above = np.r_[np.nan, 1600, np.linspace(-200, 100, 18)]
-    heights, notes = heights_above_grid(factor * (grid + above), grid, np.array(list("abcdefghijklmnopqrst")))
-    np.testing.assert_allclose(heights, np.r_[0, 0, above[2:]], atol=1e-9)
-    assert notes[-1].endswith("check their coordinates: b")
+def test_heights_above_the_grid_in_a_table_with_faults(factor):
+    grid = np.linspace(200, 3000, 45)
+    above = np.linspace(-200, 100, 41)
+    listed = np.r_[np.nan, 9999, 0, -999, factor * (grid[4:] + above)]
+    heights, notes = heights_above_grid(listed, grid, np.arange(45))
+    # The 9999 still counts for the median, by half a place.
+    np.testing.assert_allclose(heights, np.r_[0, 0, 0, 0, above + 50 - 3.75], atol=1e-9)
+    assert notes[-1].endswith("check their coordinates: 1, 2, 3")
     assert ("taken as feet" in notes[0]) is (factor != 1)
+
+
+def test_an_error_that_all_elevations_share_changes_nothing():
+    grid = np.linspace(400, 500, 6)
+    assert not heights_above_grid(grid - 300, grid, np.arange(6))[0].any()
+    heights, (note,) = heights_above_grid(np.full(6, 100.0), grid, np.arange(6))
+    assert not heights.any() and "not used" in note
+
+
+def test_the_sea_reaches_the_coast():
+    world = world_elevation()
+    lon, lat = np.meshgrid(world.x[(world.x > -12) & (world.x < 6)], world.y[(world.y > 48) & (world.y < 60)])
+    km = pyproj.Geod(ellps="WGS84").inv(lon, lat, np.full(lon.shape, -3.0), np.full(lon.shape, 54.0))[2] / 1000
+    is_sea = np.abs(world.sample(lon.ravel(), lat.ravel())) < 1
+    expected = 100 * np.average(is_sea, weights=(np.exp(-((km / 100) ** 2) / 2) * np.cos(np.radians(lat))).ravel())
+    found, _ = sampled([], shapely.box(-4, 53, -2, 55), [-3], [54])
+    assert found[terrain.SEA].item() == pytest.approx(expected, abs=0.5)
+
+
+def test_a_grid_in_the_far_north_keeps_its_own_cells():
+    noise = raster_of(lambda x, _: np.random.default_rng(0).normal(size=x.shape), "z", box=(10, 66, 14, 69))
+    lon, lat = noise.x[30:60], noise.y[20:50]
+    found, _ = sampled([noise], shapely.box(11, 66.5, 13, 68.5), lon, lat, with_terrain=False)
+    np.testing.assert_allclose(found["z"], noise.sample(lon, lat), atol=1e-5)

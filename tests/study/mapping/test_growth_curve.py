@@ -32,21 +32,21 @@ def test_the_curve_is_the_gev_and_always_rises(shape):
     assert np.isfinite(levels).all()
 
 
-@pytest.mark.parametrize("period", [2, 10, 200])
-def test_the_error_and_the_predictive_level_against_draws(period):
-    curves = curves_of(0.1)
+@pytest.mark.parametrize("shape", [-0.2, 0, 0.1])
+@pytest.mark.parametrize("period", [1.5, 2, 10, 200])
+def test_the_error_and_the_predictive_level_against_draws(period, shape):
+    curves = curves_of(shape)
     draws = np.random.default_rng(0).multivariate_normal(curves.mean[0], COVARIANCE, 100_000)
     drawn = GrowthCurves(draws, np.zeros((1, 3, 3)), np.zeros(1, bool)).log_level(period).mean
     found = curves.log_level(period)
     assert found.rmspe == pytest.approx(drawn.std(), rel=0.02)
 
-    def excess_rate(log_level):
+    def excess(log_level):
         levels = np.exp(log_level - found.rmspe * stats.norm.ppf((np.arange(999) + 0.5) / 999))
-        return -stats.genextreme.logcdf(levels, -0.1, 50, 15).mean() + np.log1p(-1 / period)
+        return stats.genextreme.sf(levels, -shape, 50, 15).mean() - 1 / period
 
-    rise = optimize.brentq(excess_rate, 3, 7) - found.mean
-    # The tail is taken as a power law, and its curvature is worth up to a quarter of the rise.
-    assert curves.log_predictive(period) - found.mean == pytest.approx(rise, rel=0.35)
+    rise = optimize.brentq(excess, 3, 7) - found.mean
+    assert curves.log_predictive(period) - found.mean == pytest.approx(max(rise, 0), rel=0.02)
 
 
 def test_a_stationary_fit_gives_back_its_own_parameters_and_gradients():
@@ -71,7 +71,10 @@ def test_the_shapes_bias_and_errors_are_corrected(model):
     # The true shape is 0. Without any true season the bias is at its worst, and only a part of it is found.
     assert corrected == pytest.approx(own, abs=0.01) if model == MODEL else 0 < corrected < own - 0.025
     stated = (estimates.root @ estimates.root.swapaxes(1, 2)).mean(axis=0)
-    np.testing.assert_allclose(stated, np.cov(estimates.value.T), rtol=0.25)
+    sd = np.diag(stated) ** 0.5
+    # Three standard errors of each, from 500 gauges.
+    np.testing.assert_allclose(sd, estimates.value.std(axis=0), rtol=0.1)
+    np.testing.assert_allclose(stated / np.outer(sd, sd), np.corrcoef(estimates.value.T), atol=0.135)
 
 
 def test_the_curve_of_a_seasonal_fit_is_nearly_a_gev():

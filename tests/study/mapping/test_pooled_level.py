@@ -9,6 +9,7 @@ import xarray as xr
 import spatialev as sev
 from spatialev.cli.saved import design
 from spatialev.data.write import write_daily
+from spatialev.spatial.outlines import world_land
 from spatialev.study.analysis import analyse
 from spatialev.study.covariates.elevation import world_elevation
 from spatialev.study.options import RunOptions
@@ -88,11 +89,12 @@ def test_the_worlds_terrain_is_the_default(tmp_path):
 
 
 def test_mapped_land_stops_at_the_coast_unless_the_mapping_is_direct(tmp_path):
-    rain = placed(14, (4.6, 52.1, 5.0, 52.6))
-    for mapping, is_mapped in (("pooled", False), ("direct", True)):
+    rain = placed(10, (4.6, 52.1, 5.6, 52.9))
+    for mapping, has_sea in (("pooled", False), ("direct", True)):
         level = run_on(rain, tmp_path, mapping=mapping, resolution=3).maps["level"]
-        at_sea = level.sel(lon=slice(None, 4.55), lat=slice(52.4, None))
-        assert bool(at_sea.notnull().any()) is is_mapped
+        cells = level.to_series().dropna().reset_index()
+        coast = world_land((3, 51, 7, 54)).buffer(0.05)
+        assert (not shapely.contains_xy(coast, cells["lon"], cells["lat"]).all()) is has_sea
 
 
 @pytest.mark.parametrize(("column", "factor"), [("elevation_m", 1), ("Elevation (ft)", 1 / 0.3048)])
@@ -194,6 +196,12 @@ def test_a_gauge_without_a_positive_two_year_level_is_named():
     assert (pooled["status"].iloc[0], direct["status"].iloc[0]) == ("no_log_level", "converged")
     assert "--mapping direct" in pooled["reason"].iloc[0]
     assert pd.isna(pooled["pooled_level"]).tolist() == [True] + [False] * 11
+
+
+def test_a_constant_covariate_changes_nothing(tmp_path):
+    constant = {"flat": grid_file(tmp_path, lambda lon, _: np.full(lon.shape, 0.1))}
+    plain, other = (run_on(showers(12), tmp_path, covariates=each) for each in ({}, constant))
+    xr.testing.assert_allclose(other.maps, plain.maps)
 
 
 def test_an_unknown_mapping_is_refused(tmp_path):
