@@ -41,6 +41,9 @@ _LEAST_WEIGHT = 1e-12
 _DEGREE_DECIMALS = 8
 # A table may leave out the sea. But n scattered points make n * n cells, which this bound tells from a grid.
 _MOST_CELLS_PER_ROW = 20
+# Files that were converted often lose the declaration of their code for no data: one of these, or a huge float.
+_NO_DATA_CODES = (-99999, -32768, -32767, -9999, -999, 32767, 65535)
+_HUGE = 1e19
 LON_LAT = pyproj.CRS("EPSG:4326")
 
 
@@ -55,13 +58,18 @@ class _RasterFile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """Values ``(y, x)`` at cell centres ``x`` and ``y``, both rising, with NaN for no data."""
+    """Values ``(y, x)`` at cell centres ``x`` and ``y``, both rising, with NaN for no data.
+
+    Attributes:
+        n_codes: The number of cells that held a code for no data which the file did not declare.
+    """
 
     name: str
     values: np.ndarray
     x: np.ndarray
     y: np.ndarray
     crs: pyproj.CRS
+    n_codes: int = 0
 
     @classmethod
     def open(cls, name: str, path: str | Path) -> Raster:
@@ -72,11 +80,24 @@ class Raster:
         values, x, y, crs = _read_raster(name, path)
         if min(values.shape) < 2:
             raise InputError(f"covariate {name}: {path} must have at least 2 x 2 cells")
+        is_code = np.isin(values, _NO_DATA_CODES) | (np.isfinite(values) & (np.abs(values) > _HUGE))
+        values = np.where(is_code, np.nan, values)
         if name.startswith("log("):
-            values = np.log(np.where(values > 0, values, np.nan))
+            values = _log(values)
         rising = np.ix_(np.argsort(y), np.argsort(x))
         values = filled(values[rising], _FILL_CELLS)
-        return cls(name=name, values=values, x=np.sort(x), y=np.sort(y), crs=crs)
+        return cls(name=name, values=values, x=np.sort(x), y=np.sort(y), crs=crs, n_codes=int(is_code.sum()))
+
+    def logged(self) -> Raster:
+        """The raster that the name ``log(NAME)`` would have opened."""
+        return replace(self, name=f"log({self.name})", values=filled(_log(self.values), _FILL_CELLS))
+
+    def sample_cells(self, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The longitudes, latitudes and values of about so many evenly spread cells."""
+        stride = int(np.ceil((self.values.size / most) ** 0.5))
+        x, y = np.meshgrid(self.x[::stride], self.y[::stride])
+        lon, lat = pyproj.Transformer.from_crs(self.crs, LON_LAT, always_xy=True).transform(x.ravel(), y.ravel())
+        return lon, lat, self.values[::stride, ::stride].ravel()
 
     @cached_property
     def is_in_degrees(self) -> bool:
@@ -157,6 +178,11 @@ class Raster:
         row = _fractional_index(y, self.y)
         column = _fractional_index(x, self.x)
         return np.stack([row, column])
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    """The logarithm, with no value where there is none."""
+    return np.log(np.where(values > 0, values, np.nan))
 
 
 def _smooth_over_gaps(values: np.ndarray, sigma: np.ndarray) -> np.ndarray:

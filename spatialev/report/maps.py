@@ -110,6 +110,8 @@ def _caption(study: Study, layer: str = "") -> str:
     kind = "grid cell" if study.record["mapping"] == "cells" else "station"
     plural = "" if n_used == 1 else "s"
     count = f"{n_used:,} {kind}{plural}."
+    if is_change and study.fields is not None:
+        count += " Pooled over the network, unlike the regional table."
     label = study.options.label
     if not label:
         return count

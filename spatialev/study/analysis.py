@@ -19,7 +19,7 @@ from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
 from spatialev.study.mapping.fields import RegionalChange, Smoother
 from spatialev.study.mapping.growth_curve import has_growth_curve
 from spatialev.study.mapping.level_map import LevelMap, level_map
-from spatialev.study.mapping.notes import covariate_notes, record_notes, shortfalls
+from spatialev.study.mapping.notes import covariate_notes, raster_notes, record_notes, shortfalls
 from spatialev.study.mapping.pooled_change import PooledChange
 from spatialev.study.mapping.regional_table import with_effect_per_unit
 from spatialev.study.mapping.station_estimates import brought_to_period, change_prior, estimates_of
@@ -86,6 +86,7 @@ def analyse(
     progress.stage("Mapping")
     layers = _layers(at_stations, level, smoother.map(at_stations.log_ratio, kriged_ratio))
     record = _record(at_stations, plan, level, change, kriged_ratio)
+    record["notes"] += raster_notes(rasters)
     regions = change.table
     if timeline.covariate_rise:
         regions = with_effect_per_unit(regions, timeline.covariate_rise)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.data.rasters import Raster
 from spatialev.data.read import read
 from spatialev.errors import InputError
 from spatialev.inference.seasonal.exceedances import SeasonalFitSpec
@@ -79,7 +80,8 @@ class StudyWithInput:
     @cached_property
     def smoother(self) -> Smoother:
         """The run's smoother."""
-        return self._smoother(self.study.layout, self._unchanged("covariates"))
+        options = self._unchanged("covariates")
+        return self._smoother(self.study.layout, options, open_rasters(options))
 
     @cached_property
     def direct_smoother(self) -> Smoother:
@@ -90,11 +92,17 @@ class StudyWithInput:
 
     def direct_smoother_on(self, layout: Layout) -> Smoother:
         """A smoother for direct mapping on other regions or other land."""
-        return self._smoother(layout, replace(self._unchanged("covariates"), mapping="direct"))
-
-    def _smoother(self, layout: Layout, options: RunOptions) -> Smoother:
-        gridded = bool(self.fits.table.attrs.get("gridded"))
+        options = self._unchanged("covariates")
         rasters = open_rasters(options)
+        if self.study.fields is not None:
+            # The world's terrain may have stood in for a part of the user's, which a direct map then does without.
+            lon, lat = self.stations["lon"].to_numpy(), self.stations["lat"].to_numpy()
+            rasters = [raster for raster in rasters if np.isfinite(raster.sample(lon, lat)).all()]
+        covariates = {raster.name: options.covariates[raster.name] for raster in rasters}
+        return self._smoother(layout, replace(options, mapping="direct", covariates=covariates), rasters)
+
+    def _smoother(self, layout: Layout, options: RunOptions, rasters: list[Raster]) -> Smoother:
+        gridded = bool(self.fits.table.attrs.get("gridded"))
         sited = site_stations(
             self.study.stations, rasters, options, gridded=gridded, parallel_map=self.parallel_map, layout=layout
         )

@@ -70,7 +70,7 @@ def test_own_regions_covariates_and_hostile_names(tmp_path):
     assert set(study.stations.index) == set(names) and study.stations["status"][names[-1]] == "no_coordinates"
     assert list(study.regions.dropna(subset="change").index) == ["@west", "east", "all"]
     assert "\n'=1+1," in (out / "stations.csv").read_text() and "\n'@west," in (out / "regions.csv").read_text()
-    assert "elevation" in study.record["spatial"]["level"]["east"]["coefficients"]
+    assert "relief within 15 km" in study.record["spatial"]["level"]["east"]["coefficients"]
     assert list(study.record["spatial"]["ratio"]["east"]["coefficients"]) == ["intercept"]
 
 

@@ -22,6 +22,7 @@ _MOST_LATITUDE = 90
 _MOST_LONGITUDE = 360
 _IN_FEET = re.compile(r"(ft|feet)\W*$", re.IGNORECASE)
 _METRES_A_FOOT = 0.3048
+_PLAIN_HEIGHT = r"\s*\d{1,5}(\.\d{1,2})?\s*"
 
 
 def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:
@@ -83,18 +84,25 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
 def _elevations(table: Table, options: ReadOptions) -> dict[str, np.ndarray | float]:
     """The columns ``elevation`` and ``is_unread``, if the table has elevations.
 
-    A study can do without them, so a column that cannot be read is no error.
+    A study can do without them, so what cannot be read is no error.
     """
     try:
         column = columns.find(table.cells, "elevation")
-        if column is None:
-            return {}
-        own_options = ReadOptions(missing=["unknown"], decimal=options.decimal)
-        heights = parse_numbers(table, table.cells[column], own_options, Counter())
     except InputError:
         return {"elevation": np.nan, "is_unread": True}
+    if column is None:
+        return {}
+    cells = table.cells[column]
+    is_unread = np.zeros(len(cells), bool)
+    try:
+        heights = parse_numbers(table, cells, ReadOptions(missing=["unknown"], decimal=options.decimal), Counter())
+    except InputError:
+        # Only what can be read in one way is kept: 1.234 might have a thousands mark.
+        is_plain = cells.astype(str).str.fullmatch(_PLAIN_HEIGHT).to_numpy(bool)
+        heights = pd.to_numeric(cells.astype(object).where(is_plain)).to_numpy(float)
+        is_unread = ~is_plain
     to_metres = _METRES_A_FOOT if _IN_FEET.search(column) else 1
-    return {"elevation": heights * to_metres, "is_unread": False}
+    return {"elevation": heights * to_metres, "is_unread": is_unread}
 
 
 def _id_column(table: Table, options: ReadOptions, name_column: str | None) -> str:
@@ -160,7 +168,7 @@ def attach_places(rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter
         rain = rain.assign_coords(name=("station", names))
     if "elevation" in places:
         is_unread = places["is_unread"].eq(True) & places["elevation"].isna()
-        notes["stations whose elevation is not used, as its column is not one of plain numbers"] += int(is_unread.sum())
+        notes["stations whose elevation is not used, as it is not one plain number"] += int(is_unread.sum())
         if places["elevation"].notna().any():
             rain = rain.assign_coords(elevation=("station", places["elevation"].to_numpy(float)))
     if np.isnan(lon).all():

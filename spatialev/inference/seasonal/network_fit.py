@@ -232,13 +232,16 @@ class NetworkFit:
             by_period.append(np.column_stack([levels.value, self._se(levels)]))
         return np.stack(by_period, axis=1)
 
-    def quick_levels(self, periods: Sequence[float]) -> list[StationValues]:
-        """The levels of the whole period, to about four digits: from the nodes of a quadrature, and not every day."""
+    def quick_levels(self, periods: Sequence[float], *, rough: bool = False) -> list[StationValues]:
+        """The levels of the whole period, to about four digits: from the nodes of a quadrature, and not every day.
+
+        If they may be ``rough``, the nodes serve even for a season, whose edges they blur.
+        """
         scenario = seasonal_scenario(self.timeline)
         nodes = scenario.rough
         # The nodes stand in for the days unless some of their weights had to be dropped. If none were, the two
         # totals differ only by rounding.
-        if nodes is not None and np.isclose(nodes.weight.sum(), scenario.weight.sum(), rtol=1e-9):
+        if nodes is not None and (rough or np.isclose(nodes.weight.sum(), scenario.weight.sum(), rtol=1e-9)):
             scenario = nodes
         return [self._levels_under(scenario, period, self.fitted) for period in periods]
 

@@ -189,11 +189,7 @@ class JointKriging:
 
     def _prior_variance_between(self, covariates: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
         """``(sites, fields)``, of the difference that it makes to a site to have other covariates."""
-        variances = []
-        for model, _ in self.fields.values():
-            difference = model.amplitudes(covariates) - model.amplitudes(others)
-            variances.append((difference**2).sum(axis=1))
-        return np.column_stack(variances)
+        return np.column_stack([model.prior_variance_between(covariates, others) for model, _ in self.fields.values()])
 
     def _jobs(self, sites: Sites, shares: Shares | None) -> Iterator[_PatchJob]:
         """The patches that hold some of the sites: whole regions, or the tiles of dense ones."""

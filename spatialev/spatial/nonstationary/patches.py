@@ -18,9 +18,11 @@ from spatialev.spatial.nonstationary.gls import ConstantGls
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
 from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
 
-# A group's cell is at most this many times as wide as it is far from the box, for each field that is kriged. Smaller
-# cells are nearer to exact kriging, and a single field can afford them.
-_OPENING = 0.5
+# A group's cell is at most this many times as wide as it is far from the box. Smaller cells are nearer to exact
+# kriging, so the first of these is taken that leaves few enough groups, and otherwise the last.
+_OPENINGS = (0.125, 0.25, 0.5, 1, 1.5)
+# Few enough, for one field. The work for each site grows with their square, and with the number of fields.
+_MOST_GROUPS = 400
 # Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
 _BLOCK = 512
 
@@ -47,8 +49,18 @@ class Network(NamedTuple):
 
 def groups_around(box: np.ndarray, network: Network) -> np.ndarray:
     """The number of each station's group. Those in the box ``[[west, south], [east, north]]`` have one each."""
-    coordinates = network.coordinates
-    opening = _OPENING * len(network.models)
+    most = _MOST_GROUPS / len(network.models) ** 0.5
+    if len(network.points) <= most:
+        return np.arange(len(network.points))
+    for opening in _OPENINGS:
+        group = _groups(box, network.coordinates, opening)
+        if group.max() < most:
+            break
+    return group
+
+
+def _groups(box: np.ndarray, coordinates: np.ndarray, opening: float) -> np.ndarray:
+    """The stations' groups: the cells of a quadtree, at a level that follows their distance from the box."""
     south_west, north_east = box
     outside = np.maximum(south_west - coordinates, coordinates - north_east)
     degrees_away = outside.max(axis=1)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,10 +39,9 @@ def to_dataset(kriging: JointKriging) -> xr.Dataset:
 
 
 def _described(field: Field) -> dict[str, Any]:
+    model = {each.name: getattr(field.model, each.name) for each in dataclasses.fields(FieldModel)}
     return {
-        "terms": [term._asdict() for term in field.model.terms],
-        "excess_error": field.model.excess_error,
-        "common_error": field.model.common_error,
+        "model": model | {"terms": [term._asdict() for term in field.model.terms]},
         "centres": field.surfaces.centres.tolist(),
         "log_factors": field.surfaces.log_factors.tolist(),
     }
@@ -52,7 +51,7 @@ def from_dataset(dataset: xr.Dataset, domain: Domain) -> JointKriging:
     """The kriging that :func:`to_dataset` saved, on the domain that it was fitted in."""
     description = json.loads(dataset.attrs["kriging"])
     covariates = pd.DataFrame(dataset["at_stations"].values, columns=description["covariates"])
-    domain = replace(domain, stations=domain.stations._replace(covariates=covariates))
+    domain = dataclasses.replace(domain, stations=domain.stations._replace(covariates=covariates))
     estimates = JointEstimates(
         value=dataset["value"].values,
         root=dataset["error_root"].values,
@@ -61,6 +60,7 @@ def from_dataset(dataset: xr.Dataset, domain: Domain) -> JointKriging:
     )
     fields = {}
     for name, field in description["fields"].items():
-        model = FieldModel([Term(**term) for term in field["terms"]], field["excess_error"], field["common_error"])
+        terms = [Term(**term) for term in field["model"]["terms"]]
+        model = FieldModel(**field["model"] | {"terms": terms})
         fields[name] = Field(model, VarianceSurfaces(np.array(field["centres"]), np.array(field["log_factors"])))
     return JointKriging(domain, estimates, fields, description["smoothness"], description["limited"])

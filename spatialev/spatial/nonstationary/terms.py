@@ -49,11 +49,13 @@ class FieldModel:
         excess_error: Stations may scatter more than their errors say. This is the prior of that excess, as a share of
             each one's variance; 0 for none. Unlike a term with a short range, it is smoothed away at the station too.
         common_error: The standard deviation of an error that all stations share, and that no number of them reduces.
+        extrapolation_limit: The most error that covariates beyond the stations' span can add. None for no limit.
     """
 
     terms: Sequence[Term]
     excess_error: float = 0.0
     common_error: float = 0.0
+    extrapolation_limit: float | None = None
 
     @cached_property
     def components(self) -> list[str]:
@@ -94,6 +96,14 @@ class FieldModel:
             if term.component is not None:
                 amplitudes[:, column] *= np.exp(log_factors[:, self.components.index(term.component)] / 2)
         return amplitudes
+
+    def prior_variance_between(self, covariates: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+        """``(sites,)``, of the difference that it makes to a site to have other covariates, up to the limit."""
+        variance = ((self.amplitudes(covariates) - self.amplitudes(others)) ** 2).sum(axis=1)
+        if self.extrapolation_limit is None:
+            return variance
+        most = self.extrapolation_limit**2
+        return most * np.tanh(variance / most)
 
     def excess_shares(self, log_factors: np.ndarray) -> np.ndarray:
         """``(stations,)``: the excess error of each, as a share of its variance."""

@@ -23,10 +23,12 @@ _METRES_IN = {"metres": 1.0, "feet": 0.3048, "km": 1000.0, "geopotential": 1 / 9
 # Two sets of elevations are of the same ground if they correlate so well, which a few points may do by chance.
 _SAME_GROUND = 0.8
 _LEAST_COMPARED = 5
-_MOST_COMPARED = 20_000
+# So many cells of a grid tell as much as all of them.
+_MOST_COMPARED = 40_000
 # Within this factor of a known unit, their ratio is that unit. Feet and geopotential differ by a factor of 3.
 _UNIT_TOLERANCE = 1.5
-# In metres. The world's grid has steps of 28 m, so it tells nothing of the units on lower ground.
+# In metres. The world's grid has such steps, so it tells nothing of the units on low ground.
+_WORLD_STEP = 28
 _LEAST_HEIGHT = 100
 # In metres. Even in the Alps a gauge lies nearer than this to the mean of its cell. If not, one of the two is wrong.
 _MOST_ABOVE_GRID = 1500
@@ -40,6 +42,27 @@ class InMetres(NamedTuple):
     values: np.ndarray
     unit: str
     is_same_ground: bool
+
+
+class OwnElevation(NamedTuple):
+    """The user's grid in metres. If it ``is_same_ground`` as the world's, that can fill in where it has no value."""
+
+    raster: Raster
+    is_same_ground: bool
+    notes: list[str]
+
+    @classmethod
+    def of(cls, raster: Raster) -> OwnElevation:
+        """Hold a grid against the world's."""
+        lon, lat, heights = raster.sample_cells(_MOST_COMPARED)
+        converted = in_metres(heights, world_elevation().sample(lon, lat))
+        notes = []
+        if converted.unit != "metres":
+            notes.append(f"the covariate {raster.name} is taken as {converted.unit}, by the world's terrain")
+        if not converted.is_same_ground:
+            notes.append(f"the covariate {raster.name} serves as the terrain, but does not resemble the world's there")
+        metres = replace(raster, values=raster.values * _METRES_IN[converted.unit])
+        return cls(metres, converted.is_same_ground, notes)
 
 
 @cache
@@ -62,12 +85,11 @@ def elevation_among(rasters: Sequence[Raster]) -> Raster | None:
 
 def in_metres(heights: np.ndarray, metres: np.ndarray) -> InMetres:
     """Heights in the unit that other elevations of the same places show them to have; in metres, if these show none."""
-    is_compared = np.isfinite(heights) & (metres > 0)
-    # An even sample of a large grid tells as much as all of it.
-    stride = 1 + is_compared.sum() // _MOST_COMPARED
-    own, known = heights[is_compared][::stride], metres[is_compared][::stride]
+    is_compared = np.isfinite(heights) & (metres > 1)
+    own, known = heights[is_compared], metres[is_compared]
+    is_close = bool(own.size and np.median(np.abs(own - known)) < _WORLD_STEP)
     if len(own) < _LEAST_COMPARED or not np.ptp(own) or not np.ptp(known):
-        return InMetres(heights, "metres", is_same_ground=False)
+        return InMetres(heights, "metres", is_close)
     # By ranks and a median, which a few codes for missing do not move. The ratio is surest on high ground.
     is_correlated = stats.spearmanr(own, known).statistic > _SAME_GROUND
     is_high = known >= np.median(known)
@@ -79,23 +101,7 @@ def in_metres(heights: np.ndarray, metres: np.ndarray) -> InMetres:
     # No summit reaches 9 km, and only ground that is flat throughout stays under 9 m.
     if np.nanmax(np.abs(heights)) < 9 and known.mean() > _LEAST_HEIGHT:
         return InMetres(heights * _METRES_IN["km"], "km", is_same_ground=False)
-    return InMetres(heights, "metres", is_same_ground=False)
-
-
-def with_surroundings(own: Raster, world: np.ndarray, is_sea: np.ndarray) -> tuple[Raster, str]:
-    """The user's grid in metres and with the sea at 0, and the unit that it had.
-
-    Where it has no value it takes the world's, if the two agree: the slope at its edge depends on what lies beyond.
-
-    Args:
-        world: The world's elevations in the same cells, of which ``is_sea`` marks those at sea.
-    """
-    converted = in_metres(own.values, world)
-    values = converted.values
-    is_under_water = is_sea & ~(values >= 0)
-    if converted.is_same_ground:
-        values = np.where(np.isnan(values), world, values)
-    return replace(own, values=np.where(is_under_water, 0, values)), converted.unit
+    return InMetres(heights, "metres", is_close)
 
 
 def heights_above_grid(listed: np.ndarray, of_grid: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, list[str]]:
@@ -111,10 +117,13 @@ def heights_above_grid(listed: np.ndarray, of_grid: np.ndarray, names: np.ndarra
     is_code = (listed < _LOWEST) | ((listed == 0) & (of_grid > _LEAST_HEIGHT))
     listed = np.where(is_code, np.nan, listed)
     known = listed[np.isfinite(listed)]
-    if not known.size or (len(known) >= _LEAST_COMPARED and not np.ptp(known)):
-        return np.zeros(len(listed)), ["the station table's elevations are not used: all are the same, or codes"]
-
     converted = in_metres(listed, of_grid)
+    is_constant = len(known) >= _LEAST_COMPARED and not np.ptp(known)
+    # A few metres that do not follow the ground are the heights of the gauges' rims.
+    is_of_rims = converted.unit == "km" and not converted.is_same_ground
+    if not known.size or is_constant or is_of_rims:
+        return np.zeros(len(listed)), ["the station table's elevations are not used, as they are not the ground's"]
+
     notes = []
     if converted.unit != "metres":
         notes.append(f"the station table's elevations are taken as {converted.unit}, since they then fit the terrain")

@@ -5,7 +5,6 @@ A site then gets the covariates of its own place, and not those of its map cell.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,14 +18,10 @@ from scipy import ndimage
 
 from spatialev.data.rasters import LON_LAT, Raster, filled
 from spatialev.spatial.regions import KM_PER_DEGREE
-from spatialev.study.covariates.elevation import ELEVATION, elevation_among, with_surroundings, world_elevation
+from spatialev.study.covariates.elevation import ELEVATION, OwnElevation, world_elevation
+from spatialev.study.covariates.given import GivenRasters
 from spatialev.study.covariates.terrain import MARGIN_KM, terrain_of
 
-# The short names must be words of their own, so that a terrain is no rain, and MAP must come first, unlike a soil map.
-_PRECIPITATION_NAMES = r"precip|rainfall|(?<![a-z])(prec|prcp|ppt|pr|rain|aap|saar|bio_?12)(?![a-z])|\(map(?![a-z])"
-_NO_AMOUNT_NAMES = r"seasonality|anomal|days|ratio|fraction"
-# Of the mean: less precipitation than this counts as this, so that a desert cell with none has a log.
-_LEAST_PRECIPITATION = 0.02
 # In km. Daily rain does not follow finer terrain: a gauge's height above a 4 km grid tells next to nothing.
 _FINEST_TERRAIN_KM = 3.0
 # In km, about that of the finest grids of precipitation.
@@ -66,64 +61,54 @@ class CovariateGrids(NamedTuple):
         return [raster.name for raster in self.given + self.terrain[:1]]
 
 
-def is_log_precipitation(name: str) -> bool:
-    """Whether the name of one of the grids says that it is the log of a mean precipitation."""
-    name = name.lower()
-    is_amount = re.search(_PRECIPITATION_NAMES, name) and not re.search(_NO_AMOUNT_NAMES, name)
-    return name.startswith("log(") and bool(is_amount)
-
-
 def covariate_grids(
-    rasters: Sequence[Raster], area: shapely.Geometry, *, with_terrain: bool, with_slopes: bool
+    given: GivenRasters, area: shapely.Geometry, *, with_terrain: bool, with_slopes: bool
 ) -> CovariateGrids:
     """The user's rasters and the terrain, over an area that holds the land and the stations."""
-    own_elevation = elevation_among(rasters) if with_terrain else None
-    given = []
-    notes = []
-    for raster in rasters:
-        if raster is own_elevation:
-            continue
+    terrain, notes = _terrain(given.elevation, area, with_slopes) if with_terrain else ([], [])
+    taken = {raster.name for raster in terrain}
+    others = []
+    for raster in given.others:
         grid = _resampled(raster, _Cells.over(area, raster, _FINEST_KM, margin_km=0))
-        grid = _near(area, [grid])[0]
-        of_log = f"log({raster.name})"
-        if is_log_precipitation(of_log) and not is_log_precipitation(raster.name) and _is_amount(grid.values):
-            least = _LEAST_PRECIPITATION * np.nanmean(grid.values)
-            grid = replace(grid, name=of_log, values=np.log(np.maximum(grid.values, least)))
-            notes.append(f"the covariate {raster.name} is taken as a mean precipitation, and its log is used")
-        given.append(grid)
-    if not with_terrain:
-        return CovariateGrids(given, [], notes)
-
-    terrain, unit = _terrain(own_elevation, area, with_slopes)
-    if own_elevation is not None and unit != "metres":
-        notes.append(f"the covariate {own_elevation.name} is taken as {unit}, since it then fits the world's terrain")
-    return CovariateGrids(given, terrain, notes)
+        name = f"{raster.name} (given)" if raster.name in taken else raster.name
+        others += _near(area, [replace(grid, name=name)])
+    return CovariateGrids(others, terrain, given.notes + notes)
 
 
-def _is_amount(values: np.ndarray) -> bool:
-    """Whether some values are positive and none is negative, unlike those of an anomaly."""
-    return bool((values > 0).any() and not (values < 0).any())
-
-
-def _terrain(own: Raster | None, area: shapely.Geometry, with_slopes: bool) -> tuple[list[Raster], str]:
-    """The terrain's covariates, from the user's elevations or else the world's, and the unit of those."""
-    cells = _Cells.over(area, own or world_elevation(), _FINEST_TERRAIN_KM, MARGIN_KM)
-    elevation = _resampled(world_elevation(), cells)
+def _terrain(own: OwnElevation | None, area: shapely.Geometry, with_slopes: bool) -> tuple[list[Raster], list[str]]:
+    """The terrain's covariates, from the user's elevations or else the world's, and notes on them."""
+    cells = _Cells.over(area, world_elevation() if own is None else own.raster, _FINEST_TERRAIN_KM, MARGIN_KM)
+    world = _resampled(world_elevation(), cells)
     # Resampling leaves a trace of the land in the sea beside it.
-    is_sea = np.abs(elevation.values) < _PRECISION
-    is_covered = np.ones(elevation.values.shape, bool)
-    unit = "metres"
+    is_sea = np.abs(world.values) < _PRECISION
+    heights = world.values
+    is_covered = np.ones(heights.shape, bool)
+    notes = []
     if own is not None:
-        resampled = _resampled(own, cells)
-        is_covered = np.isfinite(resampled.values)
-        elevation, unit = with_surroundings(resampled, elevation.values, is_sea)
-    elevation = replace(elevation, name=ELEVATION, values=filled(elevation.values, np.inf).astype(float))
+        heights = _resampled(own.raster, cells).values
+        is_missing = np.isnan(heights)
+        if own.is_same_ground:
+            heights = np.where(is_missing, world.values, heights)
+            notes = _filling_notes(own.raster.name, is_missing[_cells_in(area, world) & ~is_sea])
+        else:
+            is_covered = ~is_missing
+        # Rain falls on the sea's surface, and not on its floor.
+        heights = np.where(is_sea & ~(heights >= 0), 0, heights)
+    elevation = replace(world, name=ELEVATION, values=filled(heights, np.inf).astype(float))
 
     rasters = []
     for raster in [elevation, *terrain_of(elevation, is_sea, with_slopes=with_slopes)]:
         rounded = np.round(raster.values / _PRECISION) * _PRECISION
         rasters.append(replace(raster, values=np.where(is_covered, rounded, np.nan)))
-    return _near(area, rasters), unit
+    return _near(area, rasters), notes
+
+
+def _filling_notes(name: str, is_missing: np.ndarray) -> list[str]:
+    """A note on the land for which the world's grid stands in, unless that is under 0.1%."""
+    share = is_missing.sum() / max(is_missing.size, 1)
+    if share < 0.001:
+        return []
+    return [f"the covariate {name} has no value on {share:.1%} of the land, where the world's terrain stands in"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,13 +160,18 @@ def _resampled(raster: Raster, cells: _Cells) -> Raster:
     return Raster(raster.name, filled(values, _SPREAD_CELLS), cells.lon, cells.lat, LON_LAT)
 
 
+def _cells_in(area: shapely.Geometry, raster: Raster) -> np.ndarray:
+    """``(y, x)``: whether each cell touches an area."""
+    x, y = raster.x, raster.y
+    width, height = x[1] - x[0], y[1] - y[0]
+    to_degrees = rasterio.Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
+    return features.geometry_mask(shapely.get_parts(area), (len(y), len(x)), to_degrees, all_touched=True, invert=True)
+
+
 def _near(area: shapely.Geometry, rasters: list[Raster]) -> list[Raster]:
     """Rasters with the same cells, cut down to those in or near an area, in the precision that is saved."""
     x, y = rasters[0].x, rasters[0].y
-    width, height = x[1] - x[0], y[1] - y[0]
-    to_degrees = rasterio.Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
-    is_touched = features.geometry_mask(shapely.get_parts(area), (len(y), len(x)), to_degrees, True, invert=True)
-    is_near = ndimage.maximum_filter(is_touched, size=2 * _COAST_CELLS + 1)
+    is_near = ndimage.maximum_filter(_cells_in(area, rasters[0]), size=2 * _COAST_CELLS + 1)
     rows, columns = ndimage.find_objects(is_near.astype(np.int8))[0]
     cut = []
     for raster in rasters:

@@ -23,14 +23,16 @@ _FLAT = 20
 # Near a pole a row of cells shrinks to a point. It is taken to be at least this share of the equator.
 _LEAST_NARROWING = 0.05
 
-# Metres above the ground nearby, and that ground's metres above its wider surroundings.
+# Three parts that add up to the elevation: metres above the ground nearby, that ground's metres above its wider
+# surroundings, and the height of those.
 NEAR_RELIEF = "relief within 15 km"
 FAR_RELIEF = "relief within 100 km"
+BASE = "mean elevation within 100 km"
 # Metres per km, toward the east and the north.
 NEAR_SLOPES = ("slope east over 15 km", "slope north over 15 km")
 FAR_SLOPES = ("slope east over 50 km", "slope north over 50 km")
 # The root of the standard deviation of the elevation in metres, less that of flat ground.
-RUGGEDNESS = "ruggedness"
+RUGGEDNESS = "ruggedness within 10 km"
 # The percentage of the surroundings that is sea.
 SEA = "sea within 100 km"
 
@@ -40,11 +42,13 @@ def terrain_of(elevation: Raster, is_sea: np.ndarray, *, with_slopes: bool) -> l
     ground = _Ground(elevation)
     height = elevation.values
     hills = ground.mean(height, _HILL_KM)
+    base = ground.mean(height, _SURROUNDINGS_KM)
     deviation = height - ground.mean(height, _RUGGEDNESS_KM)
     variance = ground.mean(deviation**2, _RUGGEDNESS_KM)
     layers = {
         NEAR_RELIEF: height - hills,
-        FAR_RELIEF: hills - ground.mean(height, _SURROUNDINGS_KM),
+        FAR_RELIEF: hills - base,
+        BASE: base,
         RUGGEDNESS: (np.maximum(variance, 0) + _FLAT**2) ** 0.25 - _FLAT**0.5,
         SEA: 100 * ground.mean(is_sea.astype(float), _SURROUNDINGS_KM),
     }

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
+from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance
 from spatialev.study.mapping.fields import Smoother
 from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters
@@ -52,7 +52,7 @@ def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
     joint = JointEstimates.of(points, estimates, covariance)
     value, root = joint.value.copy(), joint.root
 
-    draws = _draws(fits, parameters)
+    draws = _draws(fits)
     if len(draws.rows) >= _LEAST_DRAWS:
         shape_variance = covariance[:, SHAPE, SHAPE]
         value[:, SHAPE] -= shape_variance * draws.even[:, SHAPE].sum() / shape_variance[draws.rows].sum()
@@ -72,7 +72,7 @@ def _root_of(changes: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(_definite(changes.T @ changes / len(changes)))
 
 
-def _draws(fits: NetworkFit, parameters: list[StationValues]) -> _Draws:
+def _draws(fits: NetworkFit) -> _Draws:
     """Draws at stations all over the network, but for those that leave a station without a curve."""
     # Spread by place, so that the stations' order plays no part.
     by_place = np.lexsort([fits.table["lat"].values, fits.table["lon"].values])
@@ -82,11 +82,13 @@ def _draws(fits: NetworkFit, parameters: list[StationValues]) -> _Draws:
 
     def moved_by(change: np.ndarray) -> np.ndarray:
         moved = NetworkFit(fits.timeline, table.assign(params=table["params"] + change))
-        return np.column_stack([parameter.value for parameter in curve_parameters(moved)])
+        return np.column_stack([parameter.value for parameter in curve_parameters(moved, rough=True)])
 
     up, down = moved_by(errors), moved_by(-errors)
-    own = np.column_stack([parameter.value[rows] for parameter in parameters])
-    gradients = np.stack([parameter.gradient[rows, :-1] for parameter in parameters], axis=1)
+    stations, among = np.unique(rows, return_inverse=True)
+    parameters = curve_parameters(fits.only(stations), rough=True)
+    own = np.column_stack([parameter.value[among] for parameter in parameters])
+    gradients = np.stack([parameter.gradient[among, :-1] for parameter in parameters], axis=1)
     draws = _Draws(rows, (up + down) / 2 - own, (up - down) / 2, np.einsum("dfp,dp->df", gradients, errors))
     has_curves = np.isfinite(draws.even).all(axis=1)
     return _Draws(*(part[has_curves] for part in draws))

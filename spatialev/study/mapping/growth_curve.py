@@ -27,6 +27,8 @@ _SHAPES = np.linspace(-1.5, 2.5, 4001)
 _LEAST_FACTOR = 0.05
 # Small enough for central differences to be exact to eight digits, and large enough for rounding to spare those.
 _STEP = 1e-4
+# Half the width, in errors, of the widest interval in use: that of 99%.
+_WIDEST_Z = 2.576
 # Gauss-Hermite nodes for the predictive level. They reach 6 errors to either side, as a period of 10,000 years needs.
 _N_NODES = 15
 # This far below the index, a level is passed every year to the last digit.
@@ -91,8 +93,14 @@ class GrowthCurves(NamedTuple):
         ]
         gradient = np.column_stack(differences) / (2 * _STEP)
         mspe = np.einsum("sf,sfg,sg->s", gradient, self.covariance, gradient)
+        mean = _log_level(parameters, variate)
+        if period < _INDEX_PERIOD:
+            # In a dry season such a level may be near 0, and the error of its log without bound. It is still below
+            # the index, so its upper limits are held under those of the index.
+            most = np.sqrt(self.covariance[:, INDEX, INDEX]) + (parameters[:, INDEX] - mean) / _WIDEST_Z
+            mspe = np.minimum(mspe, most**2)
         # What is peculiar to a site is among the terms of the fields, so there is no further nugget.
-        return Prediction(_log_level(parameters, variate), mspe, nugget=0 * mspe)
+        return Prediction(mean, mspe, nugget=0 * mspe)
 
     def log_predictive(self, period: float) -> np.ndarray:
         """The log of the level that is passed once in so many years, on average over the error of prediction.
@@ -118,9 +126,9 @@ class GrowthCurves(NamedTuple):
         return predictive
 
 
-def curve_parameters(fits: NetworkFit) -> list[StationValues]:
+def curve_parameters(fits: NetworkFit, *, rough: bool = False) -> list[StationValues]:
     """Each station's own index, log growth and shape; NaN without a fit or a positive 2-year level."""
-    low, middle, high = fits.quick_levels(_PERIODS)
+    low, middle, high = fits.quick_levels(_PERIODS, rough=rough)
     to_middle = StationValues(middle.value - low.value, middle.gradient - low.gradient)
     to_high = StationValues(high.value - low.value, high.gradient - low.gradient)
     log_rise = to_high.log_over(to_middle)

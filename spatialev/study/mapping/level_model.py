@@ -13,8 +13,8 @@ import numpy as np
 from spatialev.data.rasters import Raster
 from spatialev.spatial.nonstationary.terms import FieldModel, Term
 from spatialev.study.covariates import terrain
-from spatialev.study.covariates.elevation import ELEVATION
-from spatialev.study.covariates.grids import CovariateGrids, is_log_precipitation
+from spatialev.study.covariates.given import is_log_precipitation
+from spatialev.study.covariates.grids import CovariateGrids
 from spatialev.study.mapping.growth_curve import PARAMETERS
 
 # How far a gauge stands above the elevation grid, in metres.
@@ -49,9 +49,9 @@ class _Effect(NamedTuple):
 
 
 _OF_TERRAIN = {
-    ELEVATION: _CoefficientSds(4e-4, 0, 6e-5, 2e-5),
-    terrain.NEAR_RELIEF: _CoefficientSds(7e-4, 3.5e-4, 1.5e-4, 3e-5),
-    terrain.FAR_RELIEF: _CoefficientSds(7e-4, 2.5e-4, 1.5e-4, 5e-5),
+    terrain.BASE: _CoefficientSds(3e-4, 0, 6e-5, 2e-5),
+    terrain.NEAR_RELIEF: _CoefficientSds(4e-4, 3e-4, 1.5e-4, 3e-5),
+    terrain.FAR_RELIEF: _CoefficientSds(4e-4, 2e-4, 1.5e-4, 5e-5),
     terrain.RUGGEDNESS: _CoefficientSds(0.02, 0.007, 0.006, 0.001),
     terrain.SEA: _CoefficientSds(0.003, 0.004, 0.002, 0.001),
     **dict.fromkeys(terrain.NEAR_SLOPES, _CoefficientSds(0.005, 0.013, 0.003, 0.001)),
@@ -90,7 +90,8 @@ def level_models(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> 
         growth.append(Term(0.003, CLIMATE_KM, terrain.SEA, "sea"))
         shape.append(Term(0.001, CLIMATE_KM, terrain.SEA, "sea"))
 
-    effects = [_Effect(raster.name, _OF_TERRAIN[raster.name], "terrain") for raster in grids.terrain]
+    parts = [raster for raster in grids.terrain if raster.name in _OF_TERRAIN]
+    effects = [_Effect(raster.name, _OF_TERRAIN[raster.name], "terrain") for raster in parts]
     effects += [_effect_of(raster, is_rain) for raster in grids.given if _varies(raster)]
     for name, sds, component, centre, mean in effects:
         index.append(Term(sds.everywhere, covariate=name, centre=centre, mean=mean))
@@ -98,8 +99,13 @@ def level_models(grids: CovariateGrids, *, is_rain: bool, has_heights: bool) -> 
             index.append(Term(sds.varying, CLIMATE_KM, name, component, centre))
         growth.append(Term(sds.log_growth, covariate=name, centre=centre))
         shape.append(Term(sds.shape, covariate=name, centre=centre))
-    pooled = [FieldModel(terms, _EXCESS_ERROR, _COMMON_ERROR) for terms in (growth, shape)]
-    return dict(zip(PARAMETERS, [FieldModel(index), *pooled], strict=True))
+    # The limits are about the standard deviations of the true fields over the whole western US.
+    models = [
+        FieldModel(index, extrapolation_limit=0.35),
+        FieldModel(growth, _EXCESS_ERROR, _COMMON_ERROR, extrapolation_limit=0.15),
+        FieldModel(shape, _EXCESS_ERROR, _COMMON_ERROR, extrapolation_limit=0.04),
+    ]
+    return dict(zip(PARAMETERS, models, strict=True))
 
 
 def _varies(raster: Raster) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from spatialev.data.rasters import Raster
 from spatialev.errors import some
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.inference.seasonal.remarks import count_kinds
@@ -61,6 +62,15 @@ def shortfalls(stations: pd.DataFrame, regions: pd.DataFrame, smoother: Smoother
     if not smoother.is_kriged:
         notes.append("the grid is mapped cell by cell, without kriging or covariates; changes are means by area")
     return notes
+
+
+def raster_notes(rasters: list[Raster]) -> list[str]:
+    """Notes on the reading of the user's rasters."""
+    return [
+        f"cells of the covariate {raster.name} with a code such as -9999, taken as having no value: {raster.n_codes:,}"
+        for raster in rasters
+        if raster.n_codes
+    ]
 
 
 def covariate_notes(smoother: Smoother, is_extrapolated: np.ndarray | None, change: RegionalChange) -> list[str]:

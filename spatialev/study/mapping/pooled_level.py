@@ -19,6 +19,7 @@ from spatialev.study.mapping.curve_errors import curve_estimates
 from spatialev.study.mapping.fields import Smoother, sampler
 from spatialev.study.mapping.growth_curve import (
     INDEX,
+    PARAMETERS,
     GrowthCurves,
 )
 from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_models
@@ -43,7 +44,7 @@ class PooledLevel:
         models = level_models(grids, is_rain=is_rain, has_heights=has_heights)
         estimates = curve_estimates(fits, smoother)
         smoothness = smoother.options.matern().smoothness
-        limited = [raster.name for raster in grids.rasters]
+        limited = [name for name in models[PARAMETERS[INDEX]].covariates if name != GAUGE_HEIGHT]
         return cls(JointKriging.fit(smoother.domain, estimates, models, smoothness, limited))
 
     @classmethod

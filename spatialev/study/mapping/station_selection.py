@@ -17,6 +17,7 @@ from spatialev.spatial.grid import Grid
 from spatialev.spatial.outlines import us_land
 from spatialev.spatial.regions import Layout, choose_layout, polygons_of, within_coasts
 from spatialev.study.covariates.elevation import ELEVATION, elevation_among, heights_above_grid
+from spatialev.study.covariates.given import GivenRasters
 from spatialev.study.covariates.grids import CovariateGrids, covariate_grids
 from spatialev.study.mapping.fields import Smoother, renumbered, sampler
 from spatialev.study.mapping.level_model import GAUGE_HEIGHT
@@ -85,11 +86,14 @@ def site_stations(
     _leave_out_unmappable(stations)
     is_by_cells = _is_by_cells(stations, options, gridded=gridded)
     is_pooled = options.is_pooled and not is_by_cells
-    if is_by_cells:
-        rasters = []
-    elif not is_pooled:
-        rasters = with_slopes(rasters, options)
-    elif has_curve is not None:
+    # A model's rain follows its own smooth mountains, and not the world's.
+    with_terrain = options.terrain and (not gridded or elevation_among(rasters) is not None)
+    if is_pooled:
+        given = GivenRasters.of(rasters, with_terrain=with_terrain)
+        rasters = given.needed
+    else:
+        rasters = [] if is_by_cells else with_slopes(rasters, options)
+    if is_pooled and has_curve is not None:
         reason = "its 2-year level is not a positive number, and maps are made of logs; --mapping direct does without"
         _leave_out(stations, ~has_curve, "no_log_level", reason)
     covariates = _sample_covariates(stations, rasters)
@@ -118,7 +122,9 @@ def site_stations(
     sites = Sites(layout.wrap(lon[is_mapped]), lat[is_mapped], covariates[is_mapped])
     grids = None
     if is_pooled:
-        sites, grids = _with_grids(stations[is_mapped], sites, rasters, layout, options, gridded=gridded)
+        area = shapely.geometrycollections([layout.land, shapely.multipoints(sites.coordinates)])
+        grids = covariate_grids(given, area, with_terrain=with_terrain, with_slopes=options.slopes)
+        sites, grids = _on_grids(sites, stations["elevation"][is_mapped], grids)
         rasters = grids.rasters
     # A mean by area has no covariance to estimate, so one cell is enough for a region.
     least = 1 if is_by_cells else options.min_stations
@@ -128,19 +134,12 @@ def site_stations(
     return SitedStations(stations, smoother)
 
 
-def _with_grids(
-    stations: pd.DataFrame, sites: Sites, rasters: list[Raster], layout: Layout, options: RunOptions, *, gridded: bool
-) -> tuple[Sites, CovariateGrids]:
-    """The mapped stations with the covariates of a pooled map, and the grids of those."""
-    # A model's rain follows its own smooth mountains, and not the world's.
-    with_terrain = options.terrain and (not gridded or elevation_among(rasters) is not None)
-    area = shapely.geometrycollections([layout.land, shapely.multipoints(sites.coordinates)])
-    grids = covariate_grids(rasters, area, with_terrain=with_terrain, with_slopes=options.slopes)
+def _on_grids(sites: Sites, listed: pd.Series, grids: CovariateGrids) -> tuple[Sites, CovariateGrids]:
+    """The stations with the covariates of a pooled map, and the grids with notes on the ``listed`` elevations."""
     covariates = sampler(grids.rasters)(sites.lon, sites.lat)
-    listed = stations["elevation"].to_numpy(float)
-    if with_terrain and np.isfinite(listed).any():
-        heights, notes = heights_above_grid(listed, covariates[ELEVATION].to_numpy(), stations.index.to_numpy())
-        covariates[GAUGE_HEIGHT] = heights
+    if grids.terrain and listed.notna().any():
+        of_grid = covariates[ELEVATION].to_numpy()
+        covariates[GAUGE_HEIGHT], notes = heights_above_grid(listed.to_numpy(float), of_grid, listed.index.to_numpy())
         grids = grids._replace(notes=grids.notes + notes)
     return sites._replace(covariates=covariates), grids
 

@@ -164,7 +164,7 @@ def test_limits_are_enforced(tmp_path, monkeypatch, limit):
     [
         ("elevation_m", ["1650.5", "-999.9"], [1650.5, np.nan]),
         ("Elev (ft)", ["5000", ""], [1524, np.nan]),
-        ("altitude", ["high", "12"], None),
+        ("altitude", ["ca. 450", "12"], [np.nan, 12]),
     ],
 )
 def test_a_station_tables_elevations(tmp_path, header, cells, expected):
@@ -173,8 +173,6 @@ def test_a_station_tables_elevations(tmp_path, header, cells, expected):
     values.to_csv(tmp_path / "daily.csv", index=False)
     (tmp_path / "places.csv").write_text(f"station,lon,lat,{header}\na,-105,40,{cells[0]}\nb,-104,39,{cells[1]}\n")
     rain = sev.read(tmp_path / "daily.csv", tmp_path / "places.csv")
-    if expected is None:
-        assert "elevation" not in rain.coords
-        assert "stations whose elevation is not used, as its column is not one of plain numbers: 2" in rain.notes
-    else:
-        np.testing.assert_allclose(rain["elevation"], expected)
+    np.testing.assert_allclose(rain["elevation"], expected)
+    note = "stations whose elevation is not used, as it is not one plain number: 1"
+    assert (note in rain.notes) is (header == "altitude")

@@ -9,7 +9,8 @@ import shapely
 from spatialev.data.rasters import LON_LAT, Raster
 from spatialev.study.covariates import terrain
 from spatialev.study.covariates.elevation import heights_above_grid, world_elevation
-from spatialev.study.covariates.grids import covariate_grids, is_log_precipitation
+from spatialev.study.covariates.given import GivenRasters, is_log_precipitation
+from spatialev.study.covariates.grids import covariate_grids
 from spatialev.study.mapping.fields import sampler
 
 ALPS = shapely.box(7, 45.5, 11, 47.5)
@@ -23,7 +24,9 @@ def raster_of(function, name="elevation", box=(0, 41, 18, 52), step=0.04):
 
 
 def sampled(rasters, area=ALPS, lon=LON, lat=LAT, with_terrain=True):
-    grids = covariate_grids(rasters, area, with_terrain=with_terrain, with_slopes=True)
+    grids = covariate_grids(
+        GivenRasters.of(rasters, with_terrain=with_terrain), area, with_terrain=with_terrain, with_slopes=True
+    )
     return sampler(grids.rasters)(np.asarray(lon, float), np.asarray(lat, float)), grids.notes
 
 
@@ -80,9 +83,7 @@ def test_a_grid_in_any_unit_that_ends_at_the_land_gives_the_same_terrain(unit, f
     own = raster_of(lambda x, y: factor * world_elevation().sample(x, y), "dem", box=(6.9, 45.4, 11.1, 47.6))
     (found, notes), (expected, _) = sampled([own]), sampled([])
     assert ((found - expected).std() < 0.2 * expected.std()).all()
-    assert (
-        notes == [f"the covariate dem is taken as {unit}, since it then fits the world's terrain"][unit == "metres" :]
-    )
+    assert notes == [f"the covariate dem is taken as {unit}, by the world's terrain"][unit == "metres" :]
 
 
 def test_a_fine_projected_grid_is_averaged_and_the_sea_floor_is_ignored():
@@ -112,7 +113,7 @@ def test_a_precipitation_is_logged_once_and_an_anomaly_is_not():
     assert len(notes) == 1
     is_wet = LON > 8
     np.testing.assert_allclose(found["log(Precipitation)"][is_wet], np.log(400 * (LON[is_wet] - 7.5)), atol=1e-3)
-    assert found["log(Precipitation)"].min() > 2
+    assert found["log(Precipitation)"][LON < 7.25].isna().all()
     np.testing.assert_allclose(found["log(rain)"], LON, rtol=1e-6)
 
 
@@ -141,6 +142,27 @@ def test_an_error_that_all_elevations_share_changes_nothing():
     grid = np.linspace(400, 500, 6)
     assert not heights_above_grid(grid - 300, grid, np.arange(6))[0].any()
     heights, (note,) = heights_above_grid(np.full(6, 100.0), grid, np.arange(6))
+    assert not heights.any() and "not used" in note
+
+
+def test_the_world_stands_in_beyond_a_grid_of_the_same_ground_only():
+    part = raster_of(lambda x, y: world_elevation().sample(x, y) + 10, box=(9, 45, 12, 48))
+    found, (note,) = sampled([part])
+    assert note.startswith("the covariate elevation has no value on 4")
+    above = found["elevation"] - world_elevation().sample(LON, LAT)
+    assert (above[LON < 8.8].median(), above[LON > 9.2].median()) == pytest.approx((0, 10), abs=8)
+    found, (note,) = sampled([raster_of(lambda x, _: 900 + 500 * np.sin(9 * x), box=(9, 45, 12, 48))])
+    assert "does not resemble the world's" in note
+    assert found["elevation"].isna()[np.abs(LON - 9) > 0.2].tolist() == (LON[np.abs(LON - 9) > 0.2] < 9).tolist()
+
+
+def test_a_covariate_with_the_name_of_a_part_of_the_terrain_is_kept():
+    found, _ = sampled([raster_of(lambda x, _: x, terrain.RUGGEDNESS)])
+    np.testing.assert_allclose(found[f"{terrain.RUGGEDNESS} (given)"], LON, rtol=1e-6)
+
+
+def test_the_heights_of_rims_are_no_elevations():
+    heights, (note,) = heights_above_grid(np.tile([1, 1.5, 2], 4), np.linspace(400, 2500, 12), np.arange(12))
     assert not heights.any() and "not used" in note
 
 

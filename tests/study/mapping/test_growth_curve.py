@@ -49,6 +49,12 @@ def test_the_error_and_the_predictive_level_against_draws(period, shape):
     assert curves.log_predictive(period) - found.mean == pytest.approx(max(rise, 0), rel=0.02)
 
 
+def test_a_level_near_zero_keeps_its_upper_limit_under_that_of_the_index():
+    dry = GrowthCurves(np.array([[0.6, 0.8, 0.1]]), 20 * COVARIANCE[None], np.zeros(1, bool))
+    uppers = [(each.mean + 1.96 * each.rmspe).item() for each in map(dry.log_level, (1.1, 1.5, 1.9, 2))]
+    assert max(uppers) == uppers[-1]
+
+
 def test_a_stationary_fit_gives_back_its_own_parameters_and_gradients():
     fits = sev.fit_network(showers(3), "(0,0,0)x(0,0,0)")
     index, growth, shape = curve_parameters(fits)

@@ -124,7 +124,7 @@ def test_a_summit_above_all_gauges_is_marked_and_does_not_run_away(tmp_path, cap
     study = run_on(rain, tmp_path, **options)
     summit, plain = study.design_values([-95.8, -97.3], [38.5, 38.5], [25]).to_dict("records")
     assert summit["level"] < 2 * plain["level"] < 0.2 * direct["level"].item()
-    assert summit["log_rmspe"] > 10 * plain["log_rmspe"]
+    assert 0.6 > summit["log_rmspe"] > 5 * plain["log_rmspe"]
     assert (summit["extrapolated"], plain["extrapolated"], summit["status"]) == (True, False, "mapped")
     flags = study.maps["extrapolated"]
     assert [flags.sel(lon=lon, lat=38.5, method="nearest") for lon in (-95.8, -97.3)] == [1, 0]
@@ -202,6 +202,19 @@ def test_a_constant_covariate_changes_nothing(tmp_path):
     constant = {"flat": grid_file(tmp_path, lambda lon, _: np.full(lon.shape, 0.1))}
     plain, other = (run_on(showers(12), tmp_path, covariates=each) for each in ({}, constant))
     xr.testing.assert_allclose(other.maps, plain.maps)
+
+
+def test_a_grid_of_a_part_of_the_land_with_a_void_loses_no_gauge(tmp_path):
+    lon, lat = np.arange(9, 13, 0.05), np.arange(45, 48.5, 0.05)
+    heights = world_elevation().sample(*(each.ravel() for each in np.meshgrid(lon, lat))).reshape(len(lat), -1)
+    heights[30:40, 20:30] = -32768
+    xr.DataArray(heights, {"lat": lat, "lon": lon}, name="z").to_netcdf(tmp_path / "z.nc")
+    rain = placed(40, ALPS)
+    plain = run_on(rain, tmp_path)
+    study = run_on(rain, tmp_path, covariates={"elevation": tmp_path / "z.nc"})
+    xr.testing.assert_allclose(study.maps["level"], plain.maps["level"], rtol=0.05)
+    assert study.record["notes"][-1].endswith("taken as having no value: 100")
+    assert sev.validate(tmp_path / "out", shuffles=0, folds=2)["cross_validation"]["stations"].min() == 40
 
 
 def test_an_unknown_mapping_is_refused(tmp_path):
