@@ -32,6 +32,8 @@ _LEAST_PER_COEFFICIENT = 2
 # With fewer exceedances for each coefficient (about 21 years), the default model gives way to the small one.
 _ENOUGH_PER_COEFFICIENT = 12
 SMALL_MODEL = SeasonalModel(harmonics=(2, 1, 1), trends=(1, 1, 0), interactions=(0, 0, 0))
+# A year with less of its season observed has no annual maximum, since its largest day may well be among the missing.
+_COMPLETE_YEAR = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +182,19 @@ class SeasonalFitSpec:
             unfinished = np.full((*daily.shape[:-1], self.duration - 1), np.nan)
             daily = np.concatenate([unfinished, sums], axis=-1)
         return np.where(self.timeline.in_season, daily, np.nan)
+
+    def annual_maxima(self, daily: np.ndarray) -> np.ndarray:
+        """``(stations, years)``, from daily values ``(stations, days)``; NaN where too little of a year is observed."""
+        timeline = self.timeline
+        by_year = timeline.days.by_year
+        # A year of fewer than 366 days is filled up with the position -1.
+        is_in_season = timeline.in_season[by_year] & (by_year >= 0)
+        n_in_season = is_in_season.sum(axis=1)
+
+        values = timeline.days.in_years(self.totals(daily))
+        n_observed = (~np.isnan(values)).sum(axis=2)
+        is_complete = n_observed >= _COMPLETE_YEAR * n_in_season
+        return np.where(is_complete, np.fmax.reduce(values, axis=2), np.nan)
 
     def coverage(self, daily: np.ndarray) -> Coverage:
         """The days of the season on which one station's values ``(days,)`` were observed."""

@@ -43,6 +43,7 @@ def blank_fits(rain: xr.DataArray, timeline: Timeline) -> xr.Dataset:
         "influence": blank("year", "parameter"),
         "in_trend": blank(fill=False),
         "year_weights": blank("year", fill=1.0),
+        "maxima": blank("year"),
         "adjustment": blank(fill=0.0),
         "adjustment_variance": blank(fill=0.0),
         "adjustment_influence": blank("year", fill=0.0),
@@ -82,8 +83,9 @@ def from_saved(dataset: xr.Dataset) -> tuple[Timeline, xr.Dataset]:
         dataset = _from_format_1(dataset)
     if "remarks" not in dataset:
         dataset = dataset.assign(remarks=xr.full_like(dataset["note"], ""))
-    if "elevation" not in dataset:
-        dataset = dataset.assign(elevation=xr.full_like(dataset["lon"], np.nan))
+    if "maxima" not in dataset:
+        unknown = xr.full_like(dataset["year_weights"], np.nan)
+        dataset = dataset.assign(elevation=xr.full_like(dataset["lon"], np.nan), maxima=unknown)
     timeline = _saved_timeline(dataset)
     table = dataset.drop_dims("trend_year", errors="ignore")
     texts = {name: table[name].astype(object) for name in _TEXT}

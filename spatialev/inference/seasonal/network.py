@@ -138,7 +138,8 @@ def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray) -> xr.Dataset:
     """The rows of a :class:`NetworkFit` for a few stations."""
     table = blank_fits(rain, spec.timeline)
     usable = {}
-    for row, daily in enumerate(spec.daily_of(rain)):
+    records = spec.daily_of(rain)
+    for row, daily in enumerate(records):
         try:
             usable[row] = spec.exceedances(daily)
         except FitError as error:
@@ -154,6 +155,7 @@ def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray) -> xr.Dataset:
     descriptions = [_describe(station) for station in stations]
     for name in descriptions[0]:
         table[name].values[rows] = [description[name] for description in descriptions]
+    table["maxima"].values[rows] = spec.annual_maxima(records[rows])
     _enter_fits(table, rows, fits)
     return table
 

@@ -56,9 +56,9 @@ class NetworkFit:
         timeline: The model, the period and the season that all stations share.
         table: By station: ``status``, ``reason``, ``threshold``, ``n_exceedances``, ``nllh``, ``params``, ``cov``
             and ``influence``, each year's share of the error in ``params``. Terms that a ``station_model`` lacks
-            are 0. ``year_weights`` says how much of each year counts as observed. ``adjustment`` is the log of the
-            factor that brings a station without a trend of its own to the level of the period; a study sets it, with
-            its ``adjustment_variance`` and ``adjustment_influence``.
+            are 0. ``year_weights`` says how much of each year counts as observed, and ``maxima`` holds the annual
+            maxima. ``adjustment`` is the log of the factor that brings a station without a trend of its own to the
+            level of the period; a study sets it, with its ``adjustment_variance`` and ``adjustment_influence``.
     """
 
     timeline: Timeline

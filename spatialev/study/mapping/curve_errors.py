@@ -15,7 +15,7 @@ from scipy import linalg
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance
 from spatialev.study.mapping.fields import Smoother
-from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters
+from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters, l_moment_parameters
 from spatialev.study.mapping.station_estimates import estimates_of
 
 # Pairs of draws. They fix the shape's bias to about 0.003, and take a fraction of a second.
@@ -24,6 +24,9 @@ _N_DRAWS = 512
 _LEAST_DRAWS = 64
 # This share of each variance is taken as independent of the others, which keeps their covariance positive definite.
 _INDEPENDENT_SHARE = 1e-3
+# The two estimates of the index seldom differ by 0.1. By more than this, as when most seasons are dry, the maxima
+# follow no GEV, and are not used.
+_ALIKE_INDEX = 0.25
 
 
 class _Draws(NamedTuple):
@@ -60,7 +63,21 @@ def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
         root = _root_of(draws.odd) @ np.linalg.inv(_root_of(draws.linear)) @ root
     # In the growth itself, this bias and that of maximum likelihood cancel. Its log is too low by half its variance.
     value[:, GROWTH] += (root[:, GROWTH] ** 2).sum(axis=1) / 2
-    return JointEstimates(value, root, joint.loadings, joint.correlations)
+    return JointEstimates(_with_maxima(value, fits), root, joint.loadings, joint.correlations)
+
+
+def _with_maxima(value: np.ndarray, fits: NetworkFit) -> np.ndarray:
+    """The parameters, with the growth and the shape halfway to those of the annual maxima's L-moments.
+
+    A threshold model learns its tail mostly from moderate storms. Where the greatest are of another kind, it errs
+    alike at all gauges, which no pooling mends. The mean of the two estimates is hardly noisier than the first.
+    """
+    of_maxima = l_moment_parameters(fits.table["maxima"].values)
+    of_maxima[:, INDEX] += fits.table["adjustment"].values
+    difference = of_maxima - value
+    is_alike = np.abs(difference[:, INDEX]) < _ALIKE_INDEX
+    difference[:, INDEX] = 0
+    return value + np.where(is_alike[:, None], difference / 2, 0)
 
 
 def _definite(covariance: np.ndarray) -> np.ndarray:

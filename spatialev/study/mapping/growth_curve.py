@@ -15,6 +15,7 @@ from scipy.optimize import elementwise
 
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
+from spatialev.models.lmoments import match_lmoments
 from spatialev.spatial.regional_kriging import Prediction
 
 PARAMETERS = ("index", "log_growth", "shape")
@@ -25,6 +26,11 @@ _INDEX_PERIOD, _GROWTH_PERIOD, _SHAPE_PERIOD = _PERIODS = (2, 25, 100)
 _SHAPES = np.linspace(-1.5, 2.5, 4001)
 # Toward a period of 1 a GEV can fall below 0. Below this share of the index, the curve goes on as an exponential.
 _LEAST_FACTOR = 0.05
+# The L-skewness of fewer maxima is mostly noise.
+_LEAST_MAXIMA = 15
+# The bias of the L-moments' estimates times the number of years, in simulated samples of 15 to 60 from a GEV with the
+# shape 0.1. It is a quarter less at 0, and a third more at 0.2.
+_L_MOMENT_BIAS = {GROWTH: -1.3, SHAPE: -0.68}
 # Small enough for central differences to be exact to eight digits, and large enough for rounding to spare those.
 _STEP = 1e-4
 # Half the width, in errors, of the widest interval in use: that of 99%.
@@ -138,6 +144,27 @@ def curve_parameters(fits: NetworkFit, *, rough: bool = False) -> list[StationVa
     slope = np.interp(shape, _SHAPES, np.gradient(log_rises, _SHAPES))
     shape = np.where(low.value > 0, shape, np.nan)
     return [low.log(), middle.log_over(low).log(), StationValues(shape, log_rise.gradient / slope[:, None])]
+
+
+def l_moment_parameters(maxima: np.ndarray) -> np.ndarray:
+    """``(stations, 3)``: the parameters of the GEV with the L-moments of the annual maxima ``(stations, years)``.
+
+    They are NaN at a station with too few maxima, or without a positive 2-year level.
+    """
+    parameters = np.full((len(maxima), len(PARAMETERS)), np.nan)
+    n_years = np.isfinite(maxima).sum(axis=1)
+    # Missing years sort last, so records of one length can be taken together.
+    rising = np.sort(maxima, axis=1)
+    for length in np.unique(n_years[n_years >= _LEAST_MAXIMA]):
+        # All values but one may be alike in a dry season, and the L-skewness is then at its bound.
+        rows = np.flatnonzero((n_years == length) & (rising[:, 1] < rising[:, length - 2]))
+        location, scale, shape = match_lmoments(rising[rows, :length], "gev")
+        variates = -np.log([annual_rate(_INDEX_PERIOD), annual_rate(_GROWTH_PERIOD)])[:, None]
+        low, middle = location + scale * variates * special.exprel(shape * variates)
+        low = np.where(low > 0, low, np.nan)
+        log_growth = np.log(np.log(middle / low)) - _L_MOMENT_BIAS[GROWTH] / length
+        parameters[rows] = np.column_stack([np.log(low), log_growth, shape - _L_MOMENT_BIAS[SHAPE] / length])
+    return parameters
 
 
 def has_growth_curve(fits: NetworkFit) -> np.ndarray:

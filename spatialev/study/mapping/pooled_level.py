@@ -24,8 +24,8 @@ from spatialev.study.mapping.growth_curve import (
 )
 from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_models
 
-# A site is marked if what its covariates have beyond the gauges' span could well change its index by this much, 10%.
-_MARKED_EFFECT = 0.1
+# A site is marked if what its covariates have beyond the gauges' span could well change its index by this much, 5%.
+_MARKED_EFFECT = 0.05
 
 
 @dataclass(frozen=True, eq=False)

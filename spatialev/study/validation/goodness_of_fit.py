@@ -15,8 +15,6 @@ from spatialev.inference.seasonal.exceedances import SeasonalFitSpec
 from spatialev.inference.seasonal.network import chunks
 from spatialev.study.with_input import StudyWithInput
 
-# A year with less of its season observed has no annual maximum, since its largest day may well be among the missing.
-_COMPLETE = 0.9
 # Residuals are pooled as counts in these bins, so that memory does not grow with the network. A standard exponential
 # passes 30 once in 1e13, and the bins are finer than a figure can show.
 _EDGES = np.arange(0, 30.01, 0.02)
@@ -99,7 +97,7 @@ def _pooled_quantiles(counts: np.ndarray) -> pd.DataFrame:
 
 def _check_chunk(spec: SeasonalFitSpec, chunk: _FittedChunk) -> _ChunkChecks:
     daily = spec.daily_of(chunk.rain)
-    maxima = _annual_maxima(spec, daily)
+    maxima = spec.annual_maxima(daily)
     tests = []
     counts = np.zeros((2, len(_EDGES) - 1))
     for series, theta in zip(daily, chunk.params, strict=True):
@@ -108,20 +106,6 @@ def _check_chunk(spec: SeasonalFitSpec, chunk: _FittedChunk) -> _ChunkChecks:
         tests.append([*_kolmogorov_smirnov(z), *_kolmogorov_smirnov(w), lag_one_correlation])
         counts += [_histogram(z), _histogram(w)]
     return _ChunkChecks(maxima, np.array(tests), counts)
-
-
-def _annual_maxima(spec: SeasonalFitSpec, daily: np.ndarray) -> np.ndarray:
-    """``(stations, years)``, from daily values ``(stations, days)``."""
-    timeline = spec.timeline
-    by_year = timeline.days.by_year
-    # A year of fewer than 366 days is filled up with the position -1.
-    is_in_season = timeline.in_season[by_year] & (by_year >= 0)
-    n_in_season = is_in_season.sum(axis=1)
-
-    values = timeline.days.in_years(spec.totals(daily))
-    n_observed = (~np.isnan(values)).sum(axis=2)
-    is_complete = n_observed >= _COMPLETE * n_in_season
-    return np.where(is_complete, np.fmax.reduce(values, axis=2), np.nan)
 
 
 def _residuals(spec: SeasonalFitSpec, series: np.ndarray, theta: np.ndarray) -> Residuals:

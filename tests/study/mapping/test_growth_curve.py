@@ -4,7 +4,7 @@ from scipy import optimize, stats
 
 import spatialev as sev
 from spatialev.study.mapping.curve_errors import curve_estimates
-from spatialev.study.mapping.growth_curve import GrowthCurves, curve_parameters
+from spatialev.study.mapping.growth_curve import GrowthCurves, curve_parameters, l_moment_parameters
 from spatialev.study.mapping.station_selection import site_stations
 from spatialev.study.options import RunOptions
 from tests.helpers import MODEL, gauges, showers
@@ -71,6 +71,7 @@ def test_the_shapes_bias_and_errors_are_corrected(model):
     """Simulated and independent gauges. With a seasonal shape, the fits' own shapes are far too high."""
     rain = showers(500)
     fits = sev.fit_network(rain, model)
+    fits.table["maxima"][:] = np.nan
     smoother = site_stations(fits.to_frame(), [], RunOptions(terrain=False), gridded=False).smoother
     estimates = curve_estimates(fits, smoother)
     own, corrected = curve_parameters(fits)[2].value.mean(), estimates.value[:, 2].mean()
@@ -81,6 +82,34 @@ def test_the_shapes_bias_and_errors_are_corrected(model):
     # Three standard errors of each, from 500 gauges.
     np.testing.assert_allclose(sd, estimates.value.std(axis=0), rtol=0.1)
     np.testing.assert_allclose(stated / np.outer(sd, sd), np.corrcoef(estimates.value.T), atol=0.135)
+
+
+@pytest.mark.parametrize("n_years", [15, 50])
+def test_the_l_moments_of_maxima_with_gaps_are_unbiased(n_years):
+    maxima = np.full((20_004, 60), np.nan)
+    maxima[:, 5 : 5 + n_years] = stats.genextreme.rvs(-0.1, 50, 15, (20_004, n_years), random_state=1)
+    maxima[0, 19:], maxima[1, :], maxima[2, 6:] = np.nan, 7, 0
+    maxima[3] -= 100
+    found = l_moment_parameters(maxima)
+    assert np.isnan(found[:4, 0]).all()
+    np.testing.assert_allclose(found[4:].mean(axis=0), curves_of(0.1).mean[0], atol=0.008)
+
+
+def test_the_growth_and_the_shape_go_halfway_to_those_of_the_maxima():
+    """Simulated. Showers are cut off at 45 mm, but a third of the years have one storm of another kind."""
+    rain, random = showers(150).clip(max=45 + 1e-3 * showers(150, seed=1).values), np.random.default_rng(0)
+    rain[:, 200::365] += (random.random((150, 20)) < 1 / 3) * random.uniform(50, 90, (150, 20))
+    fits = sev.fit_network(rain, MODEL)
+    np.testing.assert_allclose(fits.table["maxima"], rain.groupby("time.year").max().transpose("station", "year"))
+    smoother = site_stations(fits.to_frame(), [], RunOptions(terrain=False), gridded=False).smoother
+    without = sev.NetworkFit(fits.timeline, fits.table.assign(maxima=fits.table["maxima"] * np.nan))
+    alone, mixed = (curve_estimates(each, smoother).value for each in (without, fits))
+    of_maxima = l_moment_parameters(fits.table["maxima"].values)
+    is_alike = np.abs(of_maxima[:, 0] - alone[:, 0]) < 0.25
+    assert is_alike.mean() > 0.8
+    np.testing.assert_allclose(mixed[is_alike, 1:], (alone + of_maxima)[is_alike, 1:] / 2)
+    np.testing.assert_array_equal(mixed[:, 0], alone[:, 0])
+    np.testing.assert_array_equal(mixed[~is_alike], alone[~is_alike])
 
 
 def test_the_curve_of_a_seasonal_fit_is_nearly_a_gev():
