@@ -25,7 +25,7 @@ def run(
     \b
     Example:
       spatialev run daily.parquet --stations stations.csv \\
-          --covariate elevation=dem.tif --out study
+          --covariate precipitation=normals.tif --out study
     """
     from spatialev import jobs
     from spatialev.cli.printing import print_study, terminal
