@@ -351,9 +351,8 @@ def validate(
     """Checks of a saved study against its own data, as tables that are also saved with their figures.
 
     There are three. Smith's Z and W statistics test each gauge's fit. Spatially blocked cross-validation predicts
-    the level at gauges that are left out, by our method and by others, among them regional L-moments.
-    A permutation test gives all gauges one new order of years,
-    which removes any trend and keeps the storms, and fits everything again.
+    the level at gauges that are left out, by our method and by others, among them regional L-moments. A permutation
+    test gives all gauges one new order of years, which removes any trend and keeps the storms, and fits all again.
 
     Args:
         study: The folder of a study made by :func:`run`. Its input files must be where they were, and unchanged.

@@ -120,6 +120,15 @@ def test_every_column_of_a_comparison_of_other_gauges(rain, tmp_path, shift):
     assert "different stations" in change.record["notes"][-1]
 
 
+def test_the_regional_change_between_two_pooled_maps_is_the_mean_of_their_ratio(rain, tmp_path):
+    a, b, change = compared(tmp_path, rain[:16], (1.3 * rain[16:]).assign_attrs(units="mm"))
+    log_ratio = np.log(b.maps["level"] / a.maps["level"])
+    expected = float(log_ratio.weighted(np.cos(np.radians(log_ratio["lat"]))).mean())
+    # The cells of 40 km cover the box only roughly.
+    np.testing.assert_allclose(change.regions["change"], expected, atol=0.004)
+    assert expected == pytest.approx(np.log(1.3), abs=2 * change.regions["se"]["all"])
+
+
 def test_the_errors_of_two_maps_add_with_their_nuggets(rain, tmp_path):
     rough = rain * np.exp(np.random.default_rng(0).normal(0, 0.4, (32, 1)))
     a, b, change = compared(tmp_path, rough[:16], rough[16:], nugget=True, mapping="direct")

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from spatialev.spatial.covariance import distances
@@ -19,10 +20,13 @@ from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
 from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
 
 # A group's cell is at most this many times as wide as it is far from the box. Smaller cells are nearer to exact
-# kriging, so the first of these is taken that leaves few enough groups, and otherwise the last.
-_OPENINGS = (0.125, 0.25, 0.5, 1, 1.5)
+# kriging, so the last of these is taken that leaves few enough groups, and otherwise the first.
+_OPENINGS = (1.5, 1, 0.5, 0.25, 0.125)
 # Few enough, for one field. The work for each site grows with their square, and with the number of fields.
 _MOST_GROUPS = 400
+# Cells are at least about 10 m wide. Longitudes from this one on are free to number the stations in the box.
+_LEAST_DEGREES = 1e-4
+_BEYOND_ALL_CELLS = 10_000
 # Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
 _BLOCK = 512
 
@@ -52,10 +56,12 @@ def groups_around(box: np.ndarray, network: Network) -> np.ndarray:
     most = _MOST_GROUPS / len(network.models) ** 0.5
     if len(network.points) <= most:
         return np.arange(len(network.points))
-    for opening in _OPENINGS:
-        group = _groups(box, network.coordinates, opening)
-        if group.max() < most:
+    group = _groups(box, network.coordinates, _OPENINGS[0])
+    for opening in _OPENINGS[1:]:
+        finer = _groups(box, network.coordinates, opening)
+        if finer.max() >= most:
             break
+        group = finer
     return group
 
 
@@ -65,11 +71,11 @@ def _groups(box: np.ndarray, coordinates: np.ndarray, opening: float) -> np.ndar
     outside = np.maximum(south_west - coordinates, coordinates - north_east)
     degrees_away = outside.max(axis=1)
     is_outside = degrees_away > 0
-    level = np.floor(np.log2(opening * np.where(is_outside, degrees_away, 1)))
-    cell = np.floor(coordinates / 2 ** level[:, None])
-    own_number = np.where(is_outside, -1, np.arange(len(coordinates)))
-    _, group = np.unique(np.column_stack([own_number, level, cell]), axis=0, return_inverse=True)
-    return group.ravel()
+    side = 2 ** np.floor(np.log2(opening * np.maximum(degrees_away, _LEAST_DEGREES)))
+    # No two cells of a quadtree have the same centre. As complex numbers, those are quick to tell apart by hashing.
+    centre = (np.floor(coordinates / side[:, None]) + 0.5) * side[:, None]
+    key = np.where(is_outside, centre @ [1, 1j], _BEYOND_ALL_CELLS + np.arange(len(coordinates)))
+    return pd.factorize(key)[0]
 
 
 @dataclass(frozen=True, eq=False)

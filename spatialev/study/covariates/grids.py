@@ -17,6 +17,7 @@ from rasterio import features
 from scipy import ndimage
 
 from spatialev.data.rasters import LON_LAT, Raster, filled
+from spatialev.errors import InputError
 from spatialev.spatial.regions import KM_PER_DEGREE
 from spatialev.study.covariates.elevation import ELEVATION, OwnElevation, world_elevation
 from spatialev.study.covariates.given import GivenRasters
@@ -104,8 +105,10 @@ def _terrain(own: OwnElevation | None, area: shapely.Geometry, with_slopes: bool
 
 
 def _filling_notes(name: str, is_missing: np.ndarray) -> list[str]:
-    """A note on the land for which the world's grid stands in, unless that is under 0.1%."""
+    """A note on the land for which the world's grid stands in, unless that is under 0.1%. All of it is an error."""
     share = is_missing.sum() / max(is_missing.size, 1)
+    if share == 1:
+        raise InputError(f"covariate {name} has no value at most stations, nor anywhere on the mapped land")
     if share < 0.001:
         return []
     return [f"the covariate {name} has no value on {share:.1%} of the land, where the world's terrain stands in"]

@@ -61,7 +61,8 @@ def curve_estimates(fits: NetworkFit, smoother: Smoother) -> JointEstimates:
         value[:, SHAPE] -= shape_variance * draws.even[:, SHAPE].sum() / shape_variance[draws.rows].sum()
         # Statistical linearisation: the slope across the width of the errors takes the place of that at the fit.
         root = _root_of(draws.odd) @ np.linalg.inv(_root_of(draws.linear)) @ root
-    # In the growth itself, this bias and that of maximum likelihood cancel. Its log is too low by half its variance.
+    # With the default models, this bias and that of maximum likelihood cancel in the growth itself. Its log is then
+    # too low by half its variance.
     value[:, GROWTH] += (root[:, GROWTH] ** 2).sum(axis=1) / 2
     return JointEstimates(_with_maxima(value, fits), root, joint.loadings, joint.correlations)
 

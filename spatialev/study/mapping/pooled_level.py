@@ -17,11 +17,7 @@ from spatialev.spatial.nonstationary.joint_kriging import JointKriging
 from spatialev.study.covariates.grids import grids_from_dataset, grids_to_dataset
 from spatialev.study.mapping.curve_errors import curve_estimates
 from spatialev.study.mapping.fields import Smoother, sampler
-from spatialev.study.mapping.growth_curve import (
-    INDEX,
-    PARAMETERS,
-    GrowthCurves,
-)
+from spatialev.study.mapping.growth_curve import INDEX, PARAMETERS, GrowthCurves
 from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_models
 
 # A site is marked if what its covariates have beyond the gauges' span could well change its index by this much, 5%.

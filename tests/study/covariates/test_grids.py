@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from spatialev.data.rasters import LON_LAT, Raster
+from spatialev.errors import InputError
 from spatialev.study.covariates import terrain
 from spatialev.study.covariates.elevation import heights_above_grid, world_elevation
 from spatialev.study.covariates.given import GivenRasters, is_log_precipitation
@@ -154,6 +155,11 @@ def test_the_world_stands_in_beyond_a_grid_of_the_same_ground_only():
     found, (note,) = sampled([raster_of(lambda x, _: 900 + 500 * np.sin(9 * x), box=(9, 45, 12, 48))])
     assert "does not resemble the world's" in note
     assert found["elevation"].isna()[np.abs(LON - 9) > 0.2].tolist() == (LON[np.abs(LON - 9) > 0.2] < 9).tolist()
+
+
+def test_a_grid_of_another_place_is_refused():
+    with pytest.raises(InputError, match="anywhere on the mapped land"):
+        sampled([raster_of(world_elevation().sample, box=(-108, 37, -104, 41))])
 
 
 def test_a_covariate_with_the_name_of_a_part_of_the_terrain_is_kept():
