@@ -18,8 +18,10 @@ from spatialev.study.mapping.fields import Smoother
 from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters, l_moment_parameters
 from spatialev.study.mapping.station_estimates import estimates_of
 
-# Pairs of draws. They fix the shape's bias to about 0.003, and take a fraction of a second.
+# Pairs of draws. They fix the shape's bias to about 0.003, and take a fraction of a second. The pooled shape of a
+# small network is far less sure, so a quarter of them will do there.
 _N_DRAWS = 512
+_SMALL_NETWORK = 100
 # With fewer than this left, the fits are so uncertain that their draws mostly have no curve, and tell nothing.
 _LEAST_DRAWS = 64
 # This share of each variance is taken as independent of the others, which keeps their covariance positive definite.
@@ -94,7 +96,10 @@ def _draws(fits: NetworkFit) -> _Draws:
     """Draws at stations all over the network, but for those that leave a station without a curve."""
     # Spread by place, so that the stations' order plays no part.
     by_place = np.lexsort([fits.table["lat"].values, fits.table["lon"].values])
-    rows = by_place[np.arange(_N_DRAWS) * len(by_place) // _N_DRAWS]
+    # Each coefficient needs a column of the Hadamard matrix.
+    is_small = max(len(by_place), len(fits.timeline.model.names)) < _SMALL_NETWORK
+    n_draws = _N_DRAWS // 4 if is_small else _N_DRAWS
+    rows = by_place[np.arange(n_draws) * len(by_place) // n_draws]
     table = fits.only(rows).table
     errors = _errors(table["cov"].values)
 
@@ -114,12 +119,12 @@ def _draws(fits: NetworkFit) -> _Draws:
 
 def _errors(covariance: np.ndarray) -> np.ndarray:
     """One draw ``(draws, size)`` from each covariance of the coefficients."""
-    size = covariance.shape[1]
+    n_draws, size, _ = covariance.shape
     # A term that a station's model lacks has no variance. It is given one for the factorisation, and then no error.
     is_lacking = np.diagonal(covariance, axis1=1, axis2=2) == 0
     root = np.linalg.cholesky(covariance + is_lacking[:, :, None] * np.eye(size))
     # The columns of a Hadamard matrix are orthogonal, so that chance products of two errors cancel over the draws.
     # They are picked at random, because the first few repeat themselves after a few rows.
-    columns = 1 + np.random.default_rng(0).permutation(_N_DRAWS - 1)[:size]
-    signs = linalg.hadamard(_N_DRAWS)[:, columns]
+    columns = 1 + np.random.default_rng(0).permutation(n_draws - 1)[:size]
+    signs = linalg.hadamard(n_draws)[:, columns]
     return np.einsum("dpq,dq->dp", root, signs) * ~is_lacking

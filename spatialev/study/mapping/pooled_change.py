@@ -23,9 +23,9 @@ from spatialev.spatial.regional_kriging import MOST_EXACT, Prediction
 from spatialev.study.mapping.level_model import CLIMATE_KM, DISTRICT_KM
 
 # The prior standard deviations of the field, as multiples of the root semivariance at 50 km that sparse regions take.
-# That one is from the REML fits of single regions, which take much noise for signal.
-_CLIMATE_SD = 2.0
-_DISTRICT_SD = 0.25
+# That one is from the REML fits of single regions, which take some noise for signal, so these give three quarters.
+_CLIMATE_SD = 3.0
+_DISTRICT_SD = 0.5
 # A covariate earns its place with this many standard errors, which one without an effect does in 3 of 1,000 studies.
 _EARNING_Z = 3.0
 # The prior of its effect over one standard deviation, in logs, is so wide that it leaves the estimate to the data.

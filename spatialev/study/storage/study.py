@@ -104,8 +104,8 @@ class Study(StudyContents):
             >>> study = sev.open_study("study")  # A saved study of 60 simulated gauges.
             >>> values = study.design_values(-99, 38, periods=[10, 100])
             >>> values[["lower", "level", "upper"]].round().to_numpy()  # In mm, with a row for each period.
-            array([[ 51.,  57.,  65.],
-                   [ 72.,  85., 100.]])
+            array([[ 49.,  58.,  68.],
+                   [ 70.,  85., 102.]])
         """
         return design_values(self, lon, lat, periods, confidence)
 
