@@ -26,7 +26,7 @@ from spatialev.report.style import save
 from spatialev.report.validation_figures import check_figures
 from spatialev.spatial.regions import read_regions
 from spatialev.study.analysis import analyse
-from spatialev.study.comparison import compare_studies
+from spatialev.study.comparison.compare import compare_studies
 from spatialev.study.executors import parallel_map_for
 from spatialev.study.mapping.station_selection import check_positions, open_rasters
 from spatialev.study.options import RunOptions

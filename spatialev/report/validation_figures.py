@@ -84,7 +84,7 @@ def _exceedance_rates(summary: pd.DataFrame, period: float, ax: Axes) -> None:
     ax.barh(labels, 100 * summary["exceedance_rate"], color=BLUE)
     ax.axvline(nominal, color=RED)
     top_down = (len(summary) - 0.5, -0.5)
-    ax.set(xlabel=f"annual maxima above the level, % (nominal {nominal:.3g})", ylim=top_down)
+    ax.set(xlabel=f"annual maxima above the level, %\n(nominal {nominal:.3g})", ylim=top_down)
 
 
 def _shuffles(shuffles: pd.DataFrame) -> Figure:

@@ -12,6 +12,8 @@ from spatialev.spatial.covariance import distances
 
 # Enough for a station's own luck to count for little in their mean, and few enough to share its climate.
 _NEIGHBOURS = 30
+# A few nearly singular fits would otherwise set the variance of all around them.
+_MOST_OVER_MEDIAN = 10
 # The correlation of errors is a mixture of exponentials with these ranges in km, and of white noise. They run from
 # the size of a thunderstorm to that of a weather system, in steps wide enough for the fit to tell them apart.
 _RANGES = np.array([10.0, 30.0, 90.0, 270.0, 810.0])
@@ -87,16 +89,24 @@ def neighbours(points: np.ndarray, count: int = _NEIGHBOURS) -> np.ndarray:
     return np.asarray(nearest)
 
 
-def pooled_variance(points: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Each station's variance as its neighbours predict it for a sample of its size.
+def pooled_covariance(points: np.ndarray, covariance: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Each station's covariance ``(stations, fields, fields)``, as its neighbours predict it for a sample of its size.
 
-    A station's own variance rises and falls with its error, so weights taken from it would favour low estimates.
+    A station's own variances rise and fall with its errors, so weights taken from them would favour low estimates.
     """
-    unit_variance = variance * size
-    around = unit_variance[neighbours(points)]
-    # A few nearly singular fits would otherwise set the variance of all around them.
-    cap = 10 * np.median(around, axis=1, keepdims=True)
-    return np.minimum(around, cap).mean(axis=1) / size
+    unit_covariance = covariance * size[:, None, None]
+    around = unit_covariance[neighbours(points)]
+    variances = np.diagonal(around, axis1=2, axis2=3)
+    cap = _MOST_OVER_MEDIAN * np.median(variances, axis=1, keepdims=True)
+    # Rows and columns are scaled alike, which keeps each matrix positive definite.
+    shrink = np.sqrt(np.minimum(cap / np.maximum(variances, _TINY), 1))
+    capped = around * shrink[..., :, None] * shrink[..., None, :]
+    return capped.mean(axis=1) / size[:, None, None]
+
+
+def pooled_variance(points: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """:func:`pooled_covariance` for the variances ``(stations,)`` of one field."""
+    return pooled_covariance(points, variance[:, None, None], size)[:, 0, 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.neighbors import KDTree
 
-from spatialev.spatial.error_covariance import ErrorCorrelation, StationEstimates, neighbours
+from spatialev.spatial.error_covariance import ErrorCorrelation, StationEstimates
 
 # The correlation of errors is fitted to the pairs among this many stations, which fill every bin of distance.
 _CORRELOGRAM_STATIONS = 1200
-# A few nearly singular fits would otherwise set the variance of all around them.
-_MOST_OVER_MEDIAN = 10
 
 
 def sample_with_neighbours(points: np.ndarray, most: int) -> np.ndarray:
@@ -30,21 +28,6 @@ def sample_with_neighbours(points: np.ndarray, most: int) -> np.ndarray:
     in_turn = np.column_stack([shuffled, pairs]).ravel()
     _, first_turns = np.unique(in_turn, return_index=True)
     return np.sort(in_turn[np.sort(first_turns)[:most]])
-
-
-def pooled_covariance(points: np.ndarray, covariance: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Each station's covariance ``(stations, fields, fields)``, as its neighbours predict it for a sample of its size.
-
-    A station's own variances rise and fall with its errors, so weights taken from them would favour low estimates.
-    """
-    unit_covariance = covariance * size[:, None, None]
-    around = unit_covariance[neighbours(points)]
-    variances = np.diagonal(around, axis1=2, axis2=3)
-    cap = _MOST_OVER_MEDIAN * np.median(variances, axis=1, keepdims=True)
-    # Rows and columns are scaled alike, which keeps each matrix positive definite.
-    shrink = np.sqrt(np.minimum(cap / variances, 1))
-    capped = around * shrink[..., :, None] * shrink[..., None, :]
-    return capped.mean(axis=1) / size[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)

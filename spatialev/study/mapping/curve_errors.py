@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
-from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance
+from spatialev.spatial.error_covariance import pooled_covariance
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
 from spatialev.study.mapping.fields import Smoother
 from spatialev.study.mapping.growth_curve import GROWTH, INDEX, PARAMETERS, SHAPE, curve_parameters, l_moment_parameters
 from spatialev.study.mapping.station_estimates import estimates_of

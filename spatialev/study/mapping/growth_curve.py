@@ -37,6 +37,8 @@ _STEP = 1e-4
 _WIDEST_Z = 2.576
 # Gauss-Hermite nodes for the predictive level. They reach 6 errors to either side, as a period of 10,000 years needs.
 _N_NODES = 15
+# Of the predictive level, in errors, and of the log of its probability. Maps keep no more digits.
+_ROOT_TOLERANCE = 1e-6
 # This far below the index, a level is passed every year to the last digit.
 _SURE_VARIATE = 10
 
@@ -125,10 +127,14 @@ class GrowthCurves(NamedTuple):
             return np.log(period * probability + np.finfo(float).tiny)
 
         arguments = (mean, rmspe, *self.mean[known].T)
-        root = elementwise.find_root(log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": 1e-6})
-        # There is no root in that bracket if the level itself is passed no more often than it should be.
+        root = elementwise.find_root(
+            log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": _ROOT_TOLERANCE}
+        )
+        # The root lies below that bracket if the level itself is passed no more often than it should be.
+        is_high_enough = log_excess(np.zeros(len(mean)), *arguments) < _ROOT_TOLERANCE
+        rise = np.select([is_high_enough, root.success], [0, root.x], np.nan)
         predictive = log_level.mean.copy()
-        predictive[known] += rmspe * np.where(root.success, root.x, 0)
+        predictive[known] += rmspe * rise
         return predictive
 
 

@@ -13,7 +13,7 @@ from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
 from spatialev.study.mapping.fields import Smoother
 from spatialev.study.mapping.pooled_level import PooledLevel
 from spatialev.study.mapping.station_estimates import tail_slope_of
-from spatialev.study.mapping.station_selection import check_mapped
+from spatialev.study.mapping.station_selection import check_mapped, nothing_mapped
 
 
 class LevelMap(NamedTuple):
@@ -35,19 +35,24 @@ class LevelMap(NamedTuple):
 
 def level_map(smoother: Smoother, fits: NetworkFit, log_level: StationEstimates) -> LevelMap:
     """The map of the study's return period, from the ``fits`` and the ``log_level`` at the smoother's stations."""
-    period = smoother.options.period
-    sites = smoother.sites
-    if not sites.lon.size:
-        check_mapped(smoother, sites.lon)
-    if smoother.grids is None:
-        kriged = smoother.level(log_level)
-        mapped = smoother.map(log_level, kriged)
-        check_mapped(smoother, mapped.mean)
-        return LevelMap(mapped, smoother.predictive(mapped, tail_slope_of(fits, period), sites), kriged)
+    if not smoother.sites.lon.size:
+        raise nothing_mapped(smoother)
+    mapped = _direct(smoother, fits, log_level) if smoother.grids is None else _pooled(smoother, fits)
+    check_mapped(smoother, mapped.log_level.mean)
+    return mapped
 
+
+def _direct(smoother: Smoother, fits: NetworkFit, log_level: StationEstimates) -> LevelMap:
+    kriged = smoother.level(log_level)
+    mapped = smoother.map(log_level, kriged)
+    tail_slope = tail_slope_of(fits, smoother.options.period)
+    return LevelMap(mapped, smoother.predictive(mapped, tail_slope, smoother.sites), kriged)
+
+
+def _pooled(smoother: Smoother, fits: NetworkFit) -> LevelMap:
+    period = smoother.options.period
     pooled = PooledLevel.fit(smoother, fits)
-    curves = pooled.curves(sites, smoother.shares)
-    check_mapped(smoother, curves.mean)
+    curves = pooled.curves(smoother.sites, smoother.shares)
     return LevelMap(
         log_level=curves.log_level(period),
         log_predictive=curves.log_predictive(period),

@@ -219,8 +219,12 @@ def _on_cells(layout: Layout, grid: Grid, *, keeps_every_cell: bool) -> Layout:
 
 def check_mapped(smoother: Smoother, values: np.ndarray) -> None:
     """Raise the cause and its remedy if a map has no value anywhere."""
-    if np.isfinite(values).any():
-        return
+    if not np.isfinite(values).any():
+        raise nothing_mapped(smoother)
+
+
+def nothing_mapped(smoother: Smoother) -> InputError:
+    """The error that says why a map has no value anywhere."""
     options = smoother.options
     if not smoother.domain.regions:
         cause = f"no region has {options.min_stations} stations; lower --min-stations"
@@ -233,4 +237,4 @@ def check_mapped(smoother: Smoother, values: np.ndarray) -> None:
         cause = "no land has a value of every covariate; give rasters that cover it"
     else:
         cause = "no cell of the map lies in a region with stations; give a finer --resolution or other --regions"
-    raise InputError(f"nothing can be mapped: {cause}")
+    return InputError(f"nothing can be mapped: {cause}")

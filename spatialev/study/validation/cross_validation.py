@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,10 @@ class _Predictors:
         self._at_site = fit_maxima(maxima)
         self._l_moments = RegionalLMoments(self.smoother, maxima)
 
+    @cached_property
+    def _tail_slopes(self) -> dict[float, np.ndarray]:
+        return {period: tail_slope_of(self.fits, period) for period in self.periods}
+
     def predict(self, is_held: np.ndarray) -> Iterator[tuple[str, float, Prediction | np.ndarray]]:
         """A method, a period and the log levels at the held stations, for each pair in turn."""
         held = np.flatnonzero(is_held)
@@ -97,7 +102,7 @@ class _Predictors:
                 yield DIRECT, period, direct
             else:
                 yield OURS, period, direct
-                yield PREDICTIVE, period, rest.predictive(direct, tail_slope_of(self.fits, period)[~is_held], sites)
+                yield PREDICTIVE, period, rest.predictive(direct, self._tail_slopes[period][~is_held], sites)
             yield PUBLISHED, period, _predicted(rest.level(known, "independent"), sites)
             at_site_level = self._at_site.level(annual_rate(period))
             yield AT_SITE, period, plainly_kriged(self.direct, at_site_level, is_held, covariates=[])

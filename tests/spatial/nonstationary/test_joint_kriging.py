@@ -8,9 +8,9 @@ import pytest
 import shapely
 
 from spatialev.spatial.domain import Domain, Sites
-from spatialev.spatial.error_covariance import ErrorCorrelation
+from spatialev.spatial.error_covariance import ErrorCorrelation, pooled_covariance
 from spatialev.spatial.nonstationary import saved
-from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, pooled_covariance, sample_with_neighbours
+from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, sample_with_neighbours
 from spatialev.spatial.nonstationary.joint_kriging import JointKriging, likelihoods_of
 from spatialev.spatial.nonstationary.patches import Patch
 from spatialev.spatial.nonstationary.span import Span

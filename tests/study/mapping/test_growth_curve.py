@@ -49,6 +49,12 @@ def test_the_error_and_the_predictive_level_against_draws(period, shape):
     assert curves.log_predictive(period) - found.mean == pytest.approx(max(rise, 0), rel=0.02)
 
 
+def test_a_predictive_level_is_the_level_if_that_is_sure_and_missing_if_its_error_is():
+    mean = np.repeat(curves_of(0.1).mean, 2, axis=0)
+    curves = GrowthCurves(mean, np.stack([0 * COVARIANCE, np.nan * COVARIANCE]), np.zeros(2, bool))
+    np.testing.assert_array_equal(curves.log_predictive(25), [curves.log_level(25).mean[0], np.nan])
+
+
 def test_a_level_near_zero_keeps_its_upper_limit_under_that_of_the_index():
     dry = GrowthCurves(np.array([[0.6, 0.8, 0.1]]), 20 * COVARIANCE[None], np.zeros(1, bool))
     uppers = [(each.mean + 1.96 * each.rmspe).item() for each in map(dry.log_level, (1.1, 1.5, 1.9, 2))]

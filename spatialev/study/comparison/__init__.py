@@ -1,0 +1,1 @@
+"""The ratio of the return levels of two studies."""
