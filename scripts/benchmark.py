@@ -137,14 +137,14 @@ def gev(_: argparse.Namespace) -> None:
 
 
 def bayes(_: argparse.Namespace) -> None:
-    import arviz
+    from arviz_stats.base import array_stats
 
     series, peer = _maxima()
     fit = sev.fit_gev(series)
     (cold, _), (ours, posterior) = timed(fit.posterior), timed(fit.posterior, 3)
     theirs = timed(lambda: peer.fit_model("Emcee", "genextreme"))[0]
     # Its walkers are taken as independent chains, after a fifth of their steps, which if anything flatters them.
-    other = min(arviz.ess(each) for each in np.moveaxis(peer.model.trace[:, 100:], 2, 0)) / theirs
+    other = min(array_stats.ess(each) for each in np.moveaxis(peer.model.trace[:, 100:], 2, 0)) / theirs
     rate = posterior.ess.min() / ours
     print(
         f"bayes: {rate:,.0f} effective samples a second, and {cold - ours:.1f} s to compile. "

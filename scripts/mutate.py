@@ -26,7 +26,6 @@ from types import CodeType, FunctionType
 from typing import NamedTuple
 
 import coverage
-import jax
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -120,15 +119,11 @@ def planted(mutant: Mutant) -> Iterator[str]:
         and each.__code__.co_name == code.co_name
     )
     original = function.__code__
-    # JAX keeps what it has traced, and only risk/ is traced.
-    forget = jax.clear_caches if "/risk/" in mutant.path else lambda: None
     function.__code__ = code
-    forget()
     try:
         yield f"{before[:60]} -> {ast.unparse(node)[:60]}"
     finally:
         function.__code__ = original
-        forget()
 
 
 class Survey:

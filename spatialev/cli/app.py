@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import warnings
 from typing import Annotated
 
 import typer
-from platformdirs import user_cache_path
 
 from spatialev._version import __version__
 from spatialev.cli import data, saved, single_series, studies
@@ -51,22 +49,8 @@ def _top(
     """
 
 
-def _cache_compiled_code() -> None:
-    """Have JAX keep compiled code for later runs, if the user's cache is writable. Its own variables overrule."""
-    folder = user_cache_path("spatialev") / "jax"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        # JAX's default of a second would leave out the many small programs, whose times add up.
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-
-
 def main() -> None:
     """Run a command, and exit with 0 on success, 2 for bad input and 130 if interrupted."""
-    _cache_compiled_code()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="spatialev")

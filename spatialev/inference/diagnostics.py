@@ -199,7 +199,7 @@ def _fitted_probabilities(fit: Fit) -> np.ndarray:
         return -np.expm1(-exponential)
     maxima = sample.values[sample.rank == 0]
     parameters = sample.design.parameters(fit.optimum.params)
-    standard_gumbel = np.asarray(reduced(maxima, *parameters))
+    standard_gumbel = reduced(maxima, *parameters)
     return np.exp(-np.exp(-standard_gumbel))
 
 
@@ -284,7 +284,7 @@ def mean_excess(
         raise InputError(f"the fitted shape is {shape:.2f}; from 1 on, excesses have no mean to plot")
 
     random = np.random.default_rng(check_seed(seed))
-    simulated = np.asarray(from_reduced(random.exponential(size=(size, fit.n)), floor, scale, shape))
+    simulated = from_reduced(random.exponential(size=(size, fit.n)), floor, scale, shape)
     departures = _departures_from_refits(fit, simulated, levels)
     below, above = departures.quantile([tail, 1 - tail]).to_numpy()
     fitted = _gpd_mean_excess(scale, shape, levels - floor)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 
 from spatialev.models.design_matrix import Design, Values
@@ -19,7 +18,6 @@ PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 _NEGLIGIBLE = 1e-10
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Basis:
     """Orthonormal columns, and the way from sums over them to sums over the design.
@@ -47,7 +45,7 @@ class Basis:
 
         to_design = [columns.T @ matrix for matrix in matrices]
         to_products = [np.tensordot(columns, product, (0, 0)) for product in products]
-        return jax.device_put(cls(columns, to_design, to_products))
+        return cls(columns, to_design, to_products)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

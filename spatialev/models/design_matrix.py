@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-# A NumPy array while a problem is put together, a JAX array inside compiled code.
+# A NumPy array while a problem is put together, or a JAX array inside the sampler's compiled code.
 Values = Any
 Triple = tuple[Values, Values, Values]
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Design:
     """One matrix for each of location, scale and shape.
@@ -49,33 +47,32 @@ class Design:
         matrices = tuple(change(matrix) for matrix in self.matrices)
         return replace(self, matrices=matrices, offset=offset)
 
-    def predictors(self, theta: Values, *, paired: bool = False) -> Triple:
-        """Linear predictors ``(*batch, *rows)`` of coefficients ``(*batch, size)``.
-
-        With ``paired``, the first axis of the rows is the batch: each member has rows of its own.
-        """
-        xp = jnp if isinstance(theta, jax.Array) else np
+    def predictors(self, theta: Values) -> Triple:
+        """Linear predictors ``(*batch, *rows)`` of coefficients ``(*batch, size)``."""
         predictors = []
         for parameter, block in enumerate(self.blocks):
             matrix = self.matrices[parameter]
-            coefficients = theta[..., block]
-            if paired:
-                predictor = xp.einsum("bp,b...p->b...", coefficients, matrix)
-            else:
-                predictor = xp.tensordot(coefficients, matrix, axes=(-1, -1))
+            *rows, width = matrix.shape
+            flat = theta[..., block] @ matrix.reshape(math.prod(rows), width).T
+            predictor = flat.reshape((*theta.shape[:-1], *rows))
             if self.offset is not None:
                 predictor = predictor + self.offset[..., parameter]
             predictors.append(predictor)
         location, scale, shape = predictors
         return location, scale, shape
 
-    def parameters(self, theta: Values) -> Triple:
+    def parameters(self, theta: np.ndarray) -> Triple:
         """Location, scale and shape ``(*batch, *rows)``."""
         location, scale, shape = self.predictors(theta)
-        xp = jnp if isinstance(theta, jax.Array) else np
         if self.log_scale:
-            scale = xp.exp(scale)
+            scale = np.exp(scale)
         return location, scale, shape
+
+    def log_of_scale(self, predictor: np.ndarray) -> np.ndarray:
+        """The log of the scale, from the second predictor; NaN where the scale is not positive."""
+        if self.log_scale:
+            return predictor
+        return np.log(np.where(predictor > 0, predictor, np.nan))
 
 
 def padded_size(rows: int, least: int = 256) -> int:

@@ -11,29 +11,24 @@ Point process       the threshold, on every row     each exceedance
 Generalised Pareto  none                            each excess, with location 0
 ==================  ==============================  ==========================================
 
-Each row is differentiated with respect to its own three predictors only. Matrix products with the design then
-give the gradient and Hessian, at a small part of the cost of differentiating the whole sum.
+JAX differentiates each row with respect to its own three parameters only, in a kernel of one fixed shape. Matrix
+products with the design then give the gradient and Hessian, so no model or length of record needs code of its own.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from spatialev.models.autodiff.kernel import row_derivatives
 from spatialev.models.basis import PAIRS, Basis
-from spatialev.models.design_matrix import Design, Triple, Values
-from spatialev.models.gev import reduced_standard
+from spatialev.models.design_matrix import Design, Values
 
-# From a value, whether the scale is logged, and the three predictors, to the term of each row.
-TermFunction = Callable[[Array, bool, Array, Array, Array], Array]
+# Terms whose derivatives are held at once. More would spread Python's share better, but leave the processor's cache.
+_TERMS_AT_ONCE = 49_152
 
 
 class Derivatives(NamedTuple):
@@ -52,7 +47,6 @@ class Derivatives(NamedTuple):
     scores: Values
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Terms:
     """Terms of one kind for a batch of records that share a design.
@@ -77,10 +71,9 @@ class Terms:
 
     def with_basis(self) -> Terms:
         """The same terms with the basis of their design."""
-        design = jax.device_put(self.design)
-        return replace(self, design=design, basis=Basis.of(self.design))
+        return replace(self, basis=Basis.of(self.design))
 
-    def take(self, members: np.ndarray) -> Terms:
+    def take(self, members: np.ndarray | slice) -> Terms:
         """The terms of some members of the batch."""
         value = _take(self.value, members)
         weight = _take(self.weight, members)
@@ -88,7 +81,14 @@ class Terms:
         return replace(self, value=value, weight=weight, rows=rows)
 
 
-@jax.tree_util.register_dataclass
+class Kind(NamedTuple):
+    """Some terms, and whether they are intensity terms, density terms or both."""
+
+    terms: Terms
+    is_intensity: bool
+    is_density: bool
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A batch of negative log-likelihoods, each with an optional normal penalty on its coefficients.
@@ -114,7 +114,7 @@ class Likelihood:
         zeros = np.zeros((n_members, density.design.size))
         return cls(intensity, density, precision=zeros, centre=zeros, maxima=maxima)
 
-    def take(self, members: np.ndarray) -> Likelihood:
+    def take(self, members: np.ndarray | slice) -> Likelihood:
         """The likelihoods of some members of the batch."""
         intensity = None if self.intensity is None else self.intensity.take(members)
         return Likelihood(
@@ -126,18 +126,9 @@ class Likelihood:
         )
 
     def penalty(self, theta: Values) -> Values:
-        """The penalty's share of :meth:`value`."""
+        """The penalty's share of the value."""
         squares = self.precision * (theta - self.centre) ** 2
         return squares.sum(-1) / 2
-
-    def value(self, theta: Array) -> Array:
-        """The values ``(batch,)`` at coefficients ``(batch, size)``; infinite where an observation is impossible."""
-        total = self.penalty(theta)
-        for term, terms in self._kinds():
-            design, predictors = _predict(terms, theta)
-            by_row = _weighted(terms, term(terms.value, design.log_scale, *predictors))
-            total += by_row.reshape(len(theta), -1).sum(-1)
-        return total
 
     @property
     def groups(self) -> int:
@@ -146,248 +137,191 @@ class Likelihood:
             return 0
         return int(self.intensity.weight.shape[1])
 
-    def derivatives(self, theta: Array) -> Derivatives:
-        """The value, gradient, Hessian and scores at coefficients ``(batch, size)``."""
-        by_kind = [_derivatives(term, terms, theta, self.groups) for term, terms in self._kinds()]
-        total, *others = by_kind
-        for other in others:
-            total = jax.tree.map(operator.add, total, other)
-
-        size = theta.shape[-1]
-        return Derivatives(
-            value=total.value + self.penalty(theta),
-            gradient=total.gradient + self.precision * (theta - self.centre),
-            hessian=total.hessian + self.precision[:, :, None] * jnp.eye(size),
-            scores=total.scores,
+    def derivatives(self, theta: np.ndarray) -> Derivatives:
+        """The derivatives at coefficients ``(batch, size)``. The value is infinite if an observation is impossible."""
+        n_members, size = theta.shape
+        total = Derivatives(
+            value=self.penalty(theta),
+            gradient=self.precision * (theta - self.centre),
+            hessian=np.zeros((n_members, size, size)) + self.precision[:, :, None] * np.eye(size),
+            scores=np.zeros((n_members, self.groups, size)),
         )
+        # At an impossible point the terms are infinite and their sums NaN, which the solver knows to refuse.
+        with np.errstate(all="ignore"):
+            for kind in self.kinds():
+                for members in _runs(n_members, n_terms=kind.terms.weight.shape[-1]):
+                    of_members = kind._replace(terms=kind.terms.take(members))
+                    found = _derivatives(of_members, theta[members], self.groups)
+                    for whole, part in zip(total, found, strict=True):
+                        whole[members] += part
+        return total
 
-    def _kinds(self) -> Iterator[tuple[TermFunction, Terms]]:
+    def kinds(self) -> Iterator[Kind]:
+        """The intensity terms, if there are any of their own, and then the density terms."""
         if self.intensity is not None:
-            yield _intensity_term, self.intensity
-        term = _maximum_term if self.maxima else _density_term
-        yield term, self.density
+            yield Kind(self.intensity, is_intensity=True, is_density=False)
+        yield Kind(self.density, is_intensity=self.maxima, is_density=True)
 
 
-def _take(array: Values | None, members: np.ndarray) -> Values | None:
+def _take(array: Values | None, members: np.ndarray | slice) -> Values | None:
     """Some members' part of an array, unless all members share it."""
     if array is None or len(array) == 1:
         return array
     return array[members]
 
 
-# Compiled by itself only so that its derivatives are traced once, and not for each of the ten that a row needs.
-@partial(jax.jit, static_argnums=1)
-def _reduced(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
-    # A product, because every derivative of a quotient would divide again.
-    if log_scale:
-        inverse_scale = jnp.exp(-scale)
-    else:
-        is_valid = scale > 0
-        inverse_scale = jnp.where(is_valid, 1 / scale, jnp.nan)
-    return reduced_standard((value - location) * inverse_scale, shape)
+def _runs(count: int, n_terms: int) -> Iterator[slice]:
+    """Runs among ``count`` members or groups that have ``n_terms`` each, short enough to be held at once."""
+    length = max(_TERMS_AT_ONCE // max(n_terms, 1), 1)
+    for first in range(0, count, length):
+        yield slice(first, first + length)
 
 
-def _intensity_term(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
-    h = _reduced(value, log_scale, location, scale, shape)
-    if log_scale:
-        return jnp.exp(-h)
-    return jnp.where(scale > 0, jnp.exp(-h), jnp.inf)
-
-
-def _density_term(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
-    h = _reduced(value, log_scale, location, scale, shape)
-    is_possible = jnp.isfinite(h)
-    log_of_scale = scale if log_scale else jnp.log(scale)
-    return jnp.where(is_possible, log_of_scale + (1 + shape) * h, jnp.inf)
-
-
-def _maximum_term(value: Array, log_scale: bool, location: Array, scale: Array, shape: Array) -> Array:
-    intensity = _intensity_term(value, log_scale, location, scale, shape)
-    density = _density_term(value, log_scale, location, scale, shape)
-    return intensity + density
-
-
-def _weighted(terms: Terms, values: Array) -> Array:
-    # A row of weight 0 may hold an infinite term, and 0 times that would be NaN.
-    return jnp.where(terms.weight != 0, terms.weight * values, 0.0)
-
-
-def _predict(terms: Terms, theta: Array) -> tuple[Design, Triple]:
-    """The design of the terms, with a row for each, and their linear predictors."""
-    if terms.rows is None:
-        return terms.design, terms.design.predictors(theta)
-    rows = jnp.broadcast_to(terms.rows, (len(theta), *terms.rows.shape[1:]))
-    design = terms.design.map_rows(lambda matrix: jnp.asarray(matrix)[rows])
-    return design, design.predictors(theta, paired=True)
-
-
-class _PredictorDerivatives(NamedTuple):
-    """Weighted terms and their derivatives in the three predictors: row by row, or after :func:`_sum_over_rows`.
+class _Sums(NamedTuple):
+    """The terms summed over the rows; and their derivatives, summed against the basis or else against the design.
 
     Attributes:
-        value: The terms themselves.
-        slopes: The first derivatives, for location, scale and shape.
-        curvatures: The second derivatives, for each of :data:`PAIRS`.
+        slopes: For location, scale and shape.
+        curvatures: For each of :data:`PAIRS`.
     """
 
-    value: Array
-    slopes: list[Array]
-    curvatures: list[Array]
+    value: np.ndarray
+    slopes: list[np.ndarray]
+    curvatures: list[np.ndarray]
 
 
-def _derivatives(term: TermFunction, terms: Terms, theta: Array, n_groups: int) -> Derivatives:
+def _derivatives(kind: Kind, theta: np.ndarray, n_groups: int) -> Derivatives:
     """The derivatives of the sum of one kind of term, by the route that suits its layout."""
-    n_members, size = theta.shape
+    terms = kind.terms
+    scores: Values = 0.0
     if terms.rows is not None:
-        sums, scores = _sums_by_member(term, terms, theta, n_groups)
+        sums, scores = _sums_on_own_rows(kind, theta, n_groups)
     elif terms.weight.ndim == 2:
-        sums = _sums_at_once(term, terms, theta)
-        scores = jnp.zeros((n_members, 0, size))
+        sums = _sums_on_shared_rows(kind, theta)
     else:
-        sums, scores = _sums_by_group(term, terms, theta, n_groups)
-
-    hessian = _hessian(terms.basis, sums.curvatures)
+        sums, by_group = _sums_by_group(kind, theta)
+        scores = by_group[:, :n_groups]
     gradient = _gradient(terms.basis, sums.slopes)
+    hessian = _hessian(terms.basis, sums.curvatures)
     return Derivatives(sums.value, gradient, hessian, scores)
 
 
-def _sums_at_once(term: TermFunction, terms: Terms, theta: Array) -> _PredictorDerivatives:
-    """The sums of terms ``(batch, rows)`` that go one to one with the rows of the design."""
-    predictors = terms.design.predictors(theta)
-    return _sum_over_rows(terms, _by_row(term, terms, predictors))
+def _sums_on_shared_rows(kind: Kind, theta: np.ndarray) -> _Sums:
+    """The sums of terms ``(..., batch, rows)`` that go one to one with a design's rows ``(..., rows)``."""
+    design, basis = kind.terms.design, kind.terms.basis
+    pairs = zip(design.matrices, design.blocks, strict=True)
+    predictors = [theta[:, block] @ matrix.mT for matrix, block in pairs]
+    offset = None if design.offset is None else design.offset[..., None, :, :]
+    by_row = _by_row(kind, predictors, offset)
+    if basis is None:
+        return _against_design(by_row, [matrix[..., None, :, :] for matrix in design.matrices])
+    return _against_basis(by_row[0], by_row[1:] @ basis.columns)
 
 
-def _sums_by_group(
-    term: TermFunction, terms: Terms, theta: Array, n_groups: int
-) -> tuple[_PredictorDerivatives, Array]:
+def _sums_by_group(kind: Kind, theta: np.ndarray) -> tuple[_Sums, np.ndarray]:
     """The sums of terms ``(batch, groups, rows)``, and the groups' scores."""
+    terms = kind.terms
+    _, n_groups, n_rows = terms.weight.shape
+    # The groups go first, as in the design.
+    weight = terms.weight.swapaxes(0, 1)
+    value = np.broadcast_to(terms.value.swapaxes(0, 1), (n_groups, len(terms.value), n_rows))
 
-    def one_group(group: tuple[Design, Values, Array, Array]) -> _PredictorDerivatives:
-        design, columns, value, weight = group
-        basis = None if terms.basis is None else replace(terms.basis, columns=columns)
-        return _sums_at_once(term, Terms(design, value, weight, basis=basis), theta)
+    def sums_of(groups: slice) -> _Sums:
+        design = terms.design.map_rows(lambda array: array[groups])
+        basis = None if terms.basis is None else replace(terms.basis, columns=terms.basis.columns[groups])
+        of_groups = Terms(design, value[groups], weight[groups], basis=basis)
+        return _sums_on_shared_rows(kind._replace(terms=of_groups), theta)
 
-    batch_and_groups = terms.weight.shape[:2]
-    values = jnp.broadcast_to(terms.value, (*batch_and_groups, terms.value.shape[-1]))
-    columns = None if terms.basis is None else terms.basis.columns
-    groups_first = terms.design, columns, values.swapaxes(0, 1), terms.weight.swapaxes(0, 1)
-    # A year at a time is twice as fast as all days at once: the intermediate arrays stay in the processor's cache.
-    by_group = jax.lax.map(one_group, groups_first)
-
-    sums = jax.tree.map(lambda array: array.sum(axis=0), by_group)
-    scores = _gradient(terms.basis, by_group.slopes).swapaxes(0, 1)
-    return sums, scores[:, :n_groups]
+    values, slopes, curvatures = zip(*map(sums_of, _runs(n_groups, len(theta) * n_rows)), strict=True)
+    slopes_by_group = [np.concatenate(runs) for runs in zip(*slopes, strict=True)]
+    sums = _Sums(
+        value=np.concatenate(values).sum(axis=0),
+        slopes=[slope.sum(axis=0) for slope in slopes_by_group],
+        curvatures=[np.concatenate(runs).sum(axis=0) for runs in zip(*curvatures, strict=True)],
+    )
+    return sums, _gradient(terms.basis, slopes_by_group).swapaxes(0, 1)
 
 
-def _sums_by_member(
-    term: TermFunction, terms: Terms, theta: Array, n_groups: int
-) -> tuple[_PredictorDerivatives, Array]:
+def _sums_on_own_rows(kind: Kind, theta: np.ndarray, n_groups: int) -> tuple[_Sums, Values]:
     """The sums of terms ``(batch, terms)`` whose rows differ from member to member, and the groups' scores."""
-    shape = len(theta), terms.rows.shape[1]
-    value = jnp.broadcast_to(terms.value, shape)
-    weight = jnp.broadcast_to(terms.weight, shape)
-    rows = jnp.broadcast_to(terms.rows, shape)
-    # One member at a time, which keeps its rows in the processor's cache.
-    one_member = partial(_sums_of_member, term, terms, n_groups)
-    return jax.lax.map(one_member, (theta, value, weight, rows))
-
-
-def _sums_of_member(
-    term: TermFunction, terms: Terms, n_groups: int, member: tuple[Array, Array, Array, Array]
-) -> tuple[_PredictorDerivatives, Array]:
-    """The sums of one member, and its scores ``(groups, size)``."""
-    theta, value, weight, rows = member
-    design = terms.design.map_rows(lambda matrix: matrix[rows])
+    terms = kind.terms
+    design = terms.design.map_rows(lambda array: array.take(terms.rows, axis=0))
+    pairs = zip(design.matrices, design.blocks, strict=True)
+    predictors = [(matrix @ theta[:, block, None])[..., 0] for matrix, block in pairs]
+    by_row = _by_row(kind, predictors, design.offset)
     if terms.basis is None:
-        basis = None
-        predictors = design.predictors(theta)
+        sums = _against_design(by_row, list(design.matrices))
     else:
-        # Through the basis, so that the rows of the design need not be looked up as well.
-        basis = replace(terms.basis, columns=terms.basis.columns[rows])
-        predictors = _predictors_through(basis, design, theta)
-    own_terms = Terms(design, value, weight, basis=basis)
-    by_row = _by_row(term, own_terms, predictors)
+        columns = terms.basis.columns.take(terms.rows, axis=0)
+        by_member = by_row[1:].swapaxes(0, 1) @ columns
+        sums = _against_basis(by_row[0], by_member.swapaxes(0, 1))
+    if not n_groups:
+        return sums, 0.0
 
-    scores = jnp.zeros((0, len(theta)))
-    if n_groups:
-        pairs = zip(by_row.slopes, design.matrices, strict=True)
-        row_scores = jnp.hstack([slope[:, None] * matrix for slope, matrix in pairs])
-        scores = jax.ops.segment_sum(row_scores, terms.group[rows], n_groups)
-    return _sum_over_rows(own_terms, by_row), scores
+    is_in_group = terms.group[terms.rows][:, None] == np.arange(n_groups)[:, None]
+    with_slopes = zip(by_row[1:4], design.matrices, strict=True)
+    row_scores = np.concatenate([slope[..., None] * matrix for slope, matrix in with_slopes], axis=-1)
+    return sums, is_in_group.astype(float) @ row_scores
 
 
-def _predictors_through(basis: Basis, design: Design, theta: Array) -> Triple:
-    """The linear predictors ``(rows,)`` of one member's coefficients, without the design's matrices."""
-    pairs = zip(basis.to_design, design.blocks, strict=True)
-    coordinates = jnp.stack([to_design @ theta[block] for to_design, block in pairs])
-    predictors = coordinates @ basis.columns.T
-    offset = 0 if design.offset is None else design.offset.T
-    predictors = predictors + offset
-    return predictors[0], predictors[1], predictors[2]
+def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None) -> np.ndarray:
+    """``(10, *terms)``: each weighted term, and its first and second derivatives in its own linear predictors."""
+    terms = kind.terms
+    if offset is not None:
+        predictors = [predictor + offset[..., j] for j, predictor in enumerate(predictors)]
+    location, scale, shape = predictors
+    parameters = location, terms.design.log_of_scale(scale), shape
+    intensity = terms.weight if kind.is_intensity else 0.0
+    density = terms.weight if kind.is_density else 0.0
+    by_row = row_derivatives(terms.value, parameters, intensity=intensity, density=density)
+    if not terms.design.log_scale:
+        _to_linear_scale(by_row, scale)
+    return by_row
 
 
-def _by_row(term: TermFunction, terms: Terms, predictors: Triple) -> _PredictorDerivatives:
-    """Each term, with its three first and six second derivatives with respect to its own predictors."""
-    row_term = partial(term, terms.value, terms.design.log_scale)
-
-    def evaluate(function: Callable[..., Array]) -> Array:
-        return _weighted(terms, function(*predictors))
-
-    first_derivatives = [_partial_derivative(row_term, j) for j in range(3)]
-    second_derivatives = [_partial_derivative(first_derivatives[j], k) for j, k in PAIRS]
-    slopes = [evaluate(function) for function in first_derivatives]
-    curvatures = [evaluate(function) for function in second_derivatives]
-    return _PredictorDerivatives(evaluate(row_term), slopes, curvatures)
+def _to_linear_scale(by_row: np.ndarray, scale: np.ndarray) -> None:
+    """Turn the derivatives in the log of the scale into those in the scale itself, in place."""
+    # A row whose scale is not positive has no weight, or else an infinite term.
+    inverse = 1 / np.where(scale > 0, scale, 1)
+    _, slope, _ = by_row[1:4]
+    for curvature, pair in zip(by_row[4:], PAIRS, strict=True):
+        if pair == (1, 1):
+            curvature -= slope
+        curvature *= inverse ** pair.count(1)
+    slope *= inverse
 
 
-def _partial_derivative(function: Callable[..., Array], index: int) -> Callable[..., Array]:
-    """The derivative of an elementwise function with respect to one of its arguments."""
-
-    def derivative(*arguments: Array) -> Array:
-        def along(x: Array) -> Array:
-            return function(*arguments[:index], x, *arguments[index + 1 :])
-
-        point = arguments[index]
-        _, slope = jax.jvp(along, (point,), (jnp.ones_like(point),))
-        return slope
-
-    return derivative
+def _against_basis(terms: np.ndarray, products: np.ndarray) -> _Sums:
+    """The sums, from the terms ``(..., rows)`` and the nine derivatives' products with the basis."""
+    return _Sums(terms.sum(-1), slopes=list(products[:3]), curvatures=list(products[3:]))
 
 
-def _sum_over_rows(terms: Terms, by_row: _PredictorDerivatives) -> _PredictorDerivatives:
-    """The sums against the basis if there is one, and otherwise against the design and its products."""
-    if terms.basis is not None:
-        stacked = jnp.stack([*by_row.slopes, *by_row.curvatures])
-        sums = list(stacked @ terms.basis.columns)
-        value = by_row.value.sum(-1)
-        return _PredictorDerivatives(value, slopes=sums[:3], curvatures=sums[3:])
-
-    matrices = terms.design.matrices
+def _against_design(by_row: np.ndarray, matrices: list[np.ndarray]) -> _Sums:
+    """The sums, from the derivatives ``(10, ..., batch, rows)`` and the matrices ``(..., batch or 1, rows, width)``."""
+    slopes = []
+    for slope, matrix in zip(by_row[1:4], matrices, strict=True):
+        slopes.append((slope[..., None, :] @ matrix)[..., 0, :])
     curvatures = []
-    for curvature, (j, k) in zip(by_row.curvatures, PAIRS, strict=True):
-        transposed = matrices[j].T
-        weighted = curvature[..., None] * matrices[k]
-        curvatures.append(transposed @ weighted)
-    value = by_row.value.sum(-1)
-    slopes = [slope @ matrix for slope, matrix in zip(by_row.slopes, matrices, strict=True)]
-    return _PredictorDerivatives(value, slopes, curvatures)
+    for curvature, (j, k) in zip(by_row[4:], PAIRS, strict=True):
+        curvatures.append(matrices[j].mT @ (curvature[..., None] * matrices[k]))
+    return _Sums(by_row[0].sum(-1), slopes, curvatures)
 
 
-def _gradient(basis: Basis | None, slopes: list[Array]) -> Array:
+def _gradient(basis: Basis | None, slopes: list[np.ndarray]) -> np.ndarray:
     """The gradient ``(..., size)`` from the three summed slopes."""
     if basis is not None:
-        slopes = list(map(jnp.matmul, slopes, basis.to_design))
-    return jnp.concatenate(slopes, axis=-1)
+        slopes = list(map(np.matmul, slopes, basis.to_design))
+    return np.concatenate(slopes, axis=-1)
 
 
-def _hessian(basis: Basis | None, curvatures: list[Array]) -> Array:
+def _hessian(basis: Basis | None, curvatures: list[np.ndarray]) -> np.ndarray:
     """The Hessian ``(batch, size, size)`` from the six summed curvatures."""
     if basis is not None:
         pairs = zip(curvatures, basis.to_products, strict=True)
-        curvatures = [jnp.tensordot(sums, to_product, 1) for sums, to_product in pairs]
+        curvatures = [np.tensordot(sums, to_product, 1) for sums, to_product in pairs]
     upper = dict(zip(PAIRS, curvatures, strict=True))
 
-    def block(j: int, k: int) -> Array:
+    def block(j: int, k: int) -> np.ndarray:
         return upper[j, k] if j <= k else upper[k, j].mT
 
-    return jnp.block([[block(j, k) for k in range(3)] for j in range(3)])
+    return np.block([[block(j, k) for k in range(3)] for j in range(3)])

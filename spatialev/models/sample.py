@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from spatialev.models.design_matrix import Design, Values, pad, padded_size
+from spatialev.models.design_matrix import Design, Values
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.models.likelihood import Likelihood, Terms
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Records of block maxima seldom have more years than this, so nearly all of them share one compiled likelihood.
-_LEAST_PADDED_SIZE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +63,7 @@ class Sample:
         return replace(self, design=replace(design, matrices=matrices, offset=offset))
 
     def likelihood(self, others: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None) -> Likelihood:
-        """The likelihood of this sample, or of a batch of ``others`` from :meth:`simulate`.
-
-        Arrays are padded, so that similar samples get equal shapes and share compiled code.
-        """
+        """The likelihood of this sample, or of a batch of ``others`` from :meth:`simulate`."""
         if others is None:
             rows = self.rows[None]
             values = self.values[None]
@@ -77,20 +71,18 @@ class Sample:
         else:
             rows, values, weight = others
 
-        n_rows = padded_size(len(self.time), least=_LEAST_PADDED_SIZE)
-        design = self.design.map_rows(lambda array: pad(array, n_rows, repeat=True))
-        density = _density_terms(design, rows, values, weight)
+        density = _density_terms(self.design, rows, values, weight)
         is_maxima = self.kind == "blocks" and len(self.rows) == len(self.time)
         if is_maxima or self.kind == "excesses":
             return Likelihood.plain(None, density, maxima=is_maxima)
 
-        intensity = self._intensity_terms(design, values, n_rows)
+        intensity = self._intensity_terms(values)
         if others is not None:
             intensity = intensity.with_basis()
         return Likelihood.plain(intensity, density)
 
-    def _intensity_terms(self, design: Design, values: np.ndarray, n_rows: int) -> Terms:
-        """A term for each row, padded to ``n_rows``: at the threshold, or at the smallest value of the block."""
+    def _intensity_terms(self, values: np.ndarray) -> Terms:
+        """A term for each row: at the threshold, or at the smallest value of the block."""
         if self.kind == "blocks":
             is_smallest = np.diff(self.rows, append=-1) != 0
             level = values[:, is_smallest]
@@ -98,11 +90,7 @@ class Sample:
         else:
             level = self.threshold
             exposure = self.exposure
-        return Terms(
-            design,
-            value=pad(np.atleast_2d(level), n_rows, axis=1, repeat=True),
-            weight=pad(exposure[None], n_rows, axis=1),
-        )
+        return Terms(self.design, value=np.atleast_2d(level), weight=exposure[None])
 
     def simulate(
         self, theta: np.ndarray, count: int, random: np.random.Generator
@@ -113,7 +101,7 @@ class Sample:
         """
         location, scale, shape = self.design.parameters(theta)
         if self.kind == "process":
-            h_threshold = np.asarray(reduced(self.threshold, location, scale, shape))
+            h_threshold = reduced(self.threshold, location, scale, shape)
             rows, weight = self._draw_exceedance_rows(h_threshold, count, random)
         else:
             rows = self.rows[None]
@@ -132,7 +120,7 @@ class Sample:
             h = -np.log(h)
 
         values = from_reduced(h, location[rows], scale[rows], shape[rows])
-        return rows, np.asarray(values), weight
+        return rows, values, weight
 
     def _draw_exceedance_rows(
         self, h_threshold: np.ndarray, count: int, random: np.random.Generator
@@ -151,11 +139,7 @@ class Sample:
 
 
 def _density_terms(design: Design, rows: np.ndarray, values: np.ndarray, weight: np.ndarray) -> Terms:
-    """A term for each value of ``(batch, values)``, padded with copies of the last that have weight 0."""
-    width = padded_size(values.shape[1], least=_LEAST_PADDED_SIZE)
-    rows = pad(rows, width, axis=1, repeat=True)
-    values = pad(values, width, axis=1, repeat=True)
-    weight = pad(weight, width, axis=1)
+    """A term for each value of ``(batch, values)``."""
     if len(rows) == 1:
         # Rows that all members share are looked up once, here.
         shared_design = design.map_rows(lambda array: array[rows[0]])

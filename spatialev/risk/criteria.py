@@ -7,13 +7,11 @@ event in the same year too. They differ by about half a year.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
-from spatialev.risk.levels import AnnualDistributions, Criterion, solve_level
+import numpy as np
 
 # Leap years make the rates of a seasonal model waver a little, so a fall must show from one leap cycle to the next.
 _LEAP_CYCLE = 4
@@ -23,16 +21,34 @@ _N_RECENT_YEARS = 3 * _LEAP_CYCLE + 1
 _LEAST_FALL = 1e-6
 # If the chance of no event in the years given is below this, what follows them is ignored.
 _NEGLIGIBLE_CHANCE = 1e-9
+# Below this rate, the slope of the part of a year that is waited is that at 0, to more digits than its formula keeps.
+_SMALL_RATE = 1e-7
 
 
-def mean_probability(rates: Array) -> Array:
-    """The annual exceedance probability, averaged over the years."""
-    return -jnp.expm1(-rates).mean()
+class Risk(NamedTuple):
+    """A positive number ``(...)`` that grows with each of the yearly rates ``(..., years)``, and its slopes."""
+
+    value: np.ndarray
+    slopes: np.ndarray
 
 
-def mean_rate(rates: Array) -> Array:
+Criterion = Callable[[np.ndarray], Risk]
+
+
+def mean_rate(rates: np.ndarray) -> Risk:
     """The expected number of events a year, averaged over the years."""
-    return rates.mean()
+    return Risk(rates.mean(-1), slopes=np.full(rates.shape, 1 / rates.shape[-1]))
+
+
+def equivalent_rate(rates: np.ndarray) -> Risk:
+    """The constant rate that gives the same annual exceedance probability, averaged over the years."""
+    n_years = rates.shape[-1]
+    if n_years == 1:
+        # Exact even where the rate is so high that its probability rounds to 1.
+        return mean_rate(rates)
+    mean_probability = -np.expm1(-rates).mean(-1)
+    rate = -np.log1p(-mean_probability)
+    return Risk(rate, slopes=np.exp(rate[..., None] - rates) / n_years)
 
 
 class Wait(NamedTuple):
@@ -41,45 +57,60 @@ class Wait(NamedTuple):
     Attributes:
         within: The part that falls within the years given: a lower bound.
         held: The whole, if the last year's risk holds ever after: an upper bound when the risk is rising.
+        slopes: Of ``held``, in the yearly rates.
 
     References:
         Cooley (2011), Return Periods and Return Levels Under Climate Change, section 2.2.1, equations 4 and 5.
     """
 
-    within: Array
-    held: Array
+    within: np.ndarray
+    held: np.ndarray
+    slopes: np.ndarray
 
 
-def expected_wait(rates: Array, convention: str) -> Wait:
-    """The expected waiting time until the first event, from yearly rates ``(years,)``.
+# A year may have no risk at all, or be sure to have an event.
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def expected_wait(rates: np.ndarray, convention: str) -> Wait:
+    """The expected waiting time until the first event, from yearly rates ``(..., years)``.
 
     It is in whole years, counting the year of the event (``"aep"``), or in continuous time (``"ari"``).
     """
-    probability = -jnp.expm1(-rates)
-    survival_to_end = jnp.exp(-rates.sum())
-    expected_before = jnp.concatenate([jnp.zeros(1), rates.cumsum()[:-1]])
-    survival_to_year = jnp.exp(-expected_before)
+    probability = -np.expm1(-rates)
+    survival = np.exp(-rates.cumsum(-1))
+    survival_to_year = np.concatenate([np.ones_like(rates[..., :1]), survival[..., :-1]], axis=-1)
+    survival_to_end = survival[..., -1]
+    last_rate = rates[..., -1]
 
     if convention == "aep":
-        whole_years = survival_to_year.sum()
-        return Wait(within=whole_years + survival_to_end, held=whole_years + survival_to_end / probability[-1])
+        waited = survival_to_year
+        within = waited.sum(-1) + survival_to_end
+        after_end = survival_to_end / probability[..., -1]
+        in_own_year = np.zeros(rates.shape)
+        in_own_year[..., -1] = -after_end / np.expm1(last_rate)
+    else:
+        # The part of a year that passes before its first event is all of it at rate 0, where the quotient is 0 / 0.
+        part_waited = np.where(rates > 0, probability / rates, 1.0)
+        slope_of_part = np.where(rates > _SMALL_RATE, (np.exp(-rates) - part_waited) / rates, -0.5)
+        waited = survival_to_year * part_waited
+        within = waited.sum(-1)
+        after_end = survival_to_end / last_rate
+        in_own_year = survival_to_year * slope_of_part
+        in_own_year[..., -1] -= after_end / last_rate
 
-    # The part of a year that passes before its first event is all of it at rate 0, where the quotient is 0 / 0.
-    has_risk = rates > 0
-    safe_rates = jnp.where(has_risk, rates, 1.0)
-    part_waited = jnp.where(has_risk, probability / safe_rates, 1.0)
-    within = (survival_to_year * part_waited).sum()
-    return Wait(within=within, held=within + survival_to_end / rates[-1])
+    held = waited.sum(-1) + after_end
+    # Beside what it does to its own year, a rate shortens all the waiting that would come later, in proportion.
+    later = held[..., None] - waited.cumsum(-1)
+    return Wait(within, held, slopes=in_own_year - later)
 
 
-def may_never_come(rates: Array) -> Array:
+def may_never_come(rates: np.ndarray) -> np.ndarray:
     """Whether the risk is still falling when the years end, with a chance that no event has come by then."""
-    stride = _LEAP_CYCLE if len(rates) > _LEAP_CYCLE else 1
-    latest_first = rates[::-1][:_N_RECENT_YEARS:stride]
-    later, earlier = latest_first[:-1], latest_first[1:]
+    stride = _LEAP_CYCLE if rates.shape[-1] > _LEAP_CYCLE else 1
+    latest_first = rates[..., ::-1][..., :_N_RECENT_YEARS:stride]
+    later, earlier = latest_first[..., :-1], latest_first[..., 1:]
     has_fallen = later < earlier * (1 - _LEAST_FALL)
-    is_falling = (len(latest_first) > 1) & has_fallen.all()
-    survival_to_end = jnp.exp(-rates.sum())
+    is_falling = (latest_first.shape[-1] > 1) & has_fallen.all(-1)
+    survival_to_end = np.exp(-rates.sum(-1))
     return is_falling & (survival_to_end > _NEGLIGIBLE_CHANCE)
 
 
@@ -95,42 +126,9 @@ class InverseWaitingTime:
     convention: str
     endless: bool = False
 
-    def __call__(self, rates: Array) -> Array:
-        inverse_wait = 1 / expected_wait(rates, self.convention).held
-        if not self.endless:
-            return inverse_wait
-        return jnp.where(may_never_come(rates), 0.0, inverse_wait)
-
-
-@dataclass(frozen=True)
-class Level:
-    """A function from ``(years, rate)`` to the level at which the criterion is as under that constant rate."""
-
-    criterion: Criterion
-
-    def __call__(self, years: AnnualDistributions, rate: Array) -> Array:
-        return solve_level(years, rate, self.criterion)
-
-
-@dataclass(frozen=True)
-class LogRisk:
-    """A function from ``(years, level)`` to the log of the criterion at that level."""
-
-    criterion: Criterion
-
-    def __call__(self, years: AnnualDistributions, level: Array) -> Array:
-        return jnp.log(self.criterion(years.rates(level)))
-
-
-def equivalent_rate(rates: Array) -> Array:
-    """The constant rate that gives the same mean probability."""
-    if len(rates) == 1:
-        # Exact even where the rate is so high that its probability rounds to 1.
-        return rates[0]
-    return -jnp.log1p(-mean_probability(rates))
-
-
-def inverse_end_point_distance(years: AnnualDistributions, highest: Array) -> Array:
-    """Minus one over the distance from ``highest`` up to the end point. It passes smoothly through 0 with the shape."""
-    gpd_scale = years.scale + years.shape * (highest - years.location)
-    return (years.shape / gpd_scale)[0, 0]
+    def __call__(self, rates: np.ndarray) -> Risk:
+        wait = expected_wait(rates, self.convention)
+        inverse_wait = 1 / wait.held
+        if self.endless:
+            inverse_wait = np.where(may_never_come(rates), 0.0, inverse_wait)
+        return Risk(inverse_wait, slopes=-wait.slopes * inverse_wait[..., None] ** 2)

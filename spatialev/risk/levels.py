@@ -1,26 +1,23 @@
-"""The levels at which a run of years meets a criterion of risk, differentiable in the distributions.
+"""The levels at which a run of years meets a criterion of risk, and their slopes in the distributions.
 
-Every criterion depends on a level only through the yearly rates at which it is passed, so one solver serves all.
+Every criterion depends on a level only through the yearly rates at which it is passed, so one solver serves all. The
+rates are intensity terms of the likelihood, and their slopes come from its kernel.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
+from spatialev.models.autodiff.kernel import row_derivatives
 from spatialev.models.design_matrix import Values
 from spatialev.models.gev import from_reduced, reduced
-
-# Yearly rates ``(years,)`` to one positive number that grows with each of them.
-Criterion = Callable[[Array], Array]
+from spatialev.risk.criteria import Criterion, mean_rate
 
 # Two more Newton steps always follow, and each squares this error.
 _CLOSE = 1e-3
-# Rough rows are trusted if the exact ones miss by less than this at their answer, which one step then mends.
+# A level from elsewhere is trusted if the criterion misses by less than this there, which one step then mends.
 _ROUGH = 3e-6
 # Even by halving alone, this many steps narrow a bracket to the last digit. It ends a search that has no answer.
 _MOST_STEPS = 100
@@ -29,107 +26,151 @@ _START_IN_BRACKET = 0.75
 
 
 class AnnualDistributions(NamedTuple):
-    """Distributions through a run of years, all ``(years, rows)``. A row is a day, or the whole year.
+    """Distributions through a run of years, ``(years, rows)`` or a batch of those. A row is a day, or the whole year.
 
     Attributes:
         location: The GEV location of each row, as if it held all year.
-        scale: The GEV scale, likewise.
+        log_scale: The log of the GEV scale, likewise; NaN where a linear model makes the scale negative.
         shape: The GEV shape, positive for heavy tails.
         weight: The part of a year that each row stands for; 0 for padding and outside the season.
-        rough: Far fewer rows that give nearly the same rates.
     """
 
     location: Values
-    scale: Values
+    log_scale: Values
     shape: Values
     weight: Values
-    rough: AnnualDistributions | None = None
 
-    def rates(self, level: Array | float) -> Array:
+    @property
+    def scale(self) -> Values:
+        """The GEV scale."""
+        return np.exp(self.log_scale)
+
+    def rates(self, level: float) -> np.ndarray:
         """The expected number of events above ``level`` in each year."""
         h = reduced(level, self.location, self.scale, self.shape)
         # A row of weight 0 may have an infinite intensity, and 0 times that would be NaN.
-        h = jnp.where(self.weight > 0, h, jnp.inf)
-        return (self.weight * jnp.exp(-h)).sum(-1)
+        h = np.where(self.weight > 0, h, np.inf)
+        with np.errstate(over="ignore"):
+            return (self.weight * np.exp(-h)).sum(-1)
+
+    def take(self, members: np.ndarray) -> AnnualDistributions:
+        """Some members of a batch."""
+        parts = np.broadcast_arrays(self.location, self.log_scale, self.shape, self.weight)
+        return AnnualDistributions(*(part[members] for part in parts))
 
 
-class _LevelSearch(NamedTuple):
-    """The state of a safeguarded Newton search for a level.
+class Sensitivity(NamedTuple):
+    """A quantity for each member of a batch, with its slopes.
 
     Attributes:
-        level: The next level to try.
-        low: A level at or below the answer.
-        high: A level at or above it.
-        miss: The log of the criterion over its target, at the level that was tried last.
-        n_steps: How many levels have been tried.
+        value: ``(batch,)``.
+        by_row: ``(3, batch, years, rows)``, in each row's location, log scale and shape.
+        by_log_weight: ``(batch,)``, in the log of a factor on all weights.
     """
 
-    level: Array
-    low: Array
-    high: Array
-    miss: Array
-    n_steps: Array
+    value: np.ndarray
+    by_row: np.ndarray
+    by_log_weight: np.ndarray
+
+    @property
+    def by_shift(self) -> np.ndarray:
+        """The slope in a shift of all locations. To a rate, that is the same as lowering the level."""
+        return self.by_row[0].sum(axis=(1, 2))
 
 
-def solve_level(years: AnnualDistributions, rate: Array, criterion: Criterion = jnp.mean) -> Array:
+def log_risk(years: AnnualDistributions, level: np.ndarray | float, criterion: Criterion) -> Sensitivity:
+    """The log of the criterion at one level, or at one for each member of the batch."""
+    parameters = years.location, years.log_scale, years.shape
+    by_row = row_derivatives(np.reshape(level, (-1, 1, 1)), parameters, intensity=years.weight, order=1)
+    rates = by_row[0].sum(-1)
+    risk = criterion(rates)
+    by_rate = risk.slopes / risk.value[:, None]
+    slopes = by_row[1:]
+    slopes *= by_rate[..., None]
+    # A year that is sure to pass the level has an infinite rate, and nothing changes that.
+    is_sure = np.isinf(rates)
+    slopes[:, is_sure] = 0
+    by_log_weight = np.where(is_sure, 0, by_rate * rates).sum(-1)
+    return Sensitivity(np.log(risk.value), slopes, by_log_weight)
+
+
+def solve_level(years: AnnualDistributions, rate: float, criterion: Criterion = mean_rate) -> Sensitivity:
     """The level at which ``criterion`` has the value that a constant yearly ``rate`` would give it.
 
-    Newton steps on the log of the criterion, kept inside a bracket. The derivative with respect to the
-    distributions comes from the implicit function theorem, not from the iterations. The answer is NaN if
-    there is none, or if ``years.rough`` leads too far from it.
+    Newton steps on the log of the criterion, kept inside a bracket. The slopes come from the implicit function
+    theorem. The answer is NaN if there is none.
     """
-    constant_rates = jnp.full(len(years.weight), rate)
-    target = jnp.log(criterion(constant_rates))
-
-    def miss_at(level: Array, distributions: AnnualDistributions) -> Array:
-        return jnp.log(criterion(distributions.rates(level))) - target
-
-    guide = jax.lax.stop_gradient(years if years.rough is None else years.rough)
-
-    def miss_and_slope(level: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda z: miss_at(z, guide), (level,), (jnp.ones_like(level),))
-
-    low, high = _bracket(guide, rate)
-    level = _newton_search(miss_and_slope, low, high)
-
-    # One last step, in which only the miss depends on the distributions. Its derivative is the implicit one.
-    miss = miss_at(level, years)
-    _, slope = miss_and_slope(level)
-    tolerance = _CLOSE if years.rough is None else _ROUGH
-    is_found = jnp.abs(miss) < tolerance
-    return jnp.where(is_found, level - miss / slope, jnp.nan)
+    level = _newton_search(years, rate, criterion)
+    return correct_level(years, level, rate, criterion, tolerance=_CLOSE)
 
 
-def _bracket(years: AnnualDistributions, rate: Array) -> tuple[Array, Array]:
+def correct_level(
+    years: AnnualDistributions, level: np.ndarray, rate: float, criterion: Criterion, tolerance: float = _ROUGH
+) -> Sensitivity:
+    """:func:`solve_level` by one Newton step from levels ``(batch,)`` that are nearly right; NaN where they are not."""
+    at_level = log_risk(years, level, criterion)
+    miss = at_level.value - _target(years, rate, criterion)
+    is_found = np.abs(miss) < tolerance
+    rise_per_miss = np.where(is_found, 1 / at_level.by_shift, np.nan)
+    by_row = at_level.by_row
+    by_row *= rise_per_miss[:, None, None]
+    return Sensitivity(level + miss * rise_per_miss, by_row, at_level.by_log_weight * rise_per_miss)
+
+
+def _target(years: AnnualDistributions, rate: float, criterion: Criterion) -> np.ndarray:
+    """The log of the criterion under a constant rate."""
+    _, n_years, _ = years.location.shape
+    return np.log(criterion(np.full(n_years, rate)).value)
+
+
+def _bracket(years: AnnualDistributions, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest of the rows' own levels, were each to hold all year. The answer lies between."""
     is_counted = years.weight > 0
     season_length = years.weight.sum(-1, keepdims=True)
-    h = jnp.log(season_length / rate)
+    h = np.log(season_length / rate)
     own_levels = from_reduced(h, years.location, years.scale, years.shape)
-    low = jnp.where(is_counted, own_levels, jnp.inf).min()
-    high = jnp.where(is_counted, own_levels, -jnp.inf).max()
+    low = np.where(is_counted, own_levels, np.inf).min(axis=(1, 2))
+    high = np.where(is_counted, own_levels, -np.inf).max(axis=(1, 2))
     return low, high
 
 
-def _newton_search(miss_and_slope: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> Array:
-    """A level close to the root of a falling function, by Newton steps that fall back on bisection."""
-
-    def is_unfinished(state: _LevelSearch) -> Array:
-        return (jnp.abs(state.miss) >= _CLOSE) & (state.n_steps < _MOST_STEPS)
-
-    def advance(state: _LevelSearch) -> _LevelSearch:
-        miss, slope = miss_and_slope(state.level)
+def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion) -> np.ndarray:
+    """Levels at which the log of the criterion is close to the target, by Newton steps that fall back on bisection."""
+    target = _target(years, rate, criterion)
+    low, high = _bracket(years, rate)
+    levels = low + _START_IN_BRACKET * (high - low)
+    # Where all rows are alike, their own level is the answer.
+    active = np.flatnonzero(low < high)
+    low, high = low[active], high[active]
+    for _ in range(_MOST_STEPS):
+        if not active.size:
+            break
+        level = levels[active]
+        at_work = years if len(active) == len(levels) else years.take(active)
+        at_level = log_risk(at_work, level, criterion)
+        miss = at_level.value - target
         is_too_low = miss > 0
-        low = jnp.where(is_too_low, state.level, state.low)
-        high = jnp.where(is_too_low, state.high, state.level)
+        low = np.where(is_too_low, level, low)
+        high = np.where(is_too_low, high, level)
 
         # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
-        newton = state.level - miss / slope
+        newton = level + miss / at_level.by_shift
         is_inside = (newton >= low) & (newton <= high)
-        is_trusted = is_inside | (jnp.abs(miss) < _CLOSE)
-        level = jnp.where(is_trusted, newton, (low + high) / 2)
-        return _LevelSearch(level=level, low=low, high=high, miss=miss, n_steps=state.n_steps + 1)
+        is_trusted = is_inside | (np.abs(miss) < _CLOSE)
+        levels[active] = np.where(is_trusted, newton, (low + high) / 2)
+        is_unfinished = np.abs(miss) >= _CLOSE
+        active, low, high = active[is_unfinished], low[is_unfinished], high[is_unfinished]
+    return levels
 
-    start = low + _START_IN_BRACKET * (high - low)
-    first = _LevelSearch(level=start, low=low, high=high, miss=jnp.array(jnp.inf), n_steps=jnp.array(0))
-    return jax.lax.while_loop(is_unfinished, advance, first).level
+
+def inverse_end_point_distance(years: AnnualDistributions, highest: float) -> Sensitivity:
+    """Minus one over the distance from ``highest`` up to the end point. It passes smoothly through 0 with the shape.
+
+    There is one year with one row.
+    """
+    above_location = highest - years.location
+    gpd_scale = years.scale + years.shape * above_location
+    inverse_distance = years.shape / gpd_scale
+    by_shape = years.scale / gpd_scale**2
+    by_row = np.array([inverse_distance**2, -years.shape * by_shape, by_shape])
+    return Sensitivity(inverse_distance[:, 0, 0], by_row, by_log_weight=np.zeros(len(inverse_distance)))

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialev.errors import InputError
-from spatialev.models.design_matrix import pad, padded_size
-from spatialev.models.gev import compiled_from_reduced, compiled_reduced
+from spatialev.models.gev import from_reduced, reduced
 from spatialev.risk.levels import AnnualDistributions
 
 
@@ -20,7 +19,7 @@ def total_losses(cells: AnnualDistributions, threshold: float, most: float, rand
     Infinite where more than ``most`` claims are expected, as when a lower end point rises to the threshold.
     """
     location, scale, shape, weight = np.broadcast_arrays(cells.location, cells.scale, cells.shape, cells.weight)
-    h_threshold = np.asarray(compiled_reduced(threshold, location, scale, shape))
+    h_threshold = reduced(threshold, location, scale, shape)
     # An overflow gives an infinite rate, which is dealt with below. A cell of weight 0 must not give 0 times that.
     with np.errstate(over="ignore"):
         expected = weight * np.exp(-np.where(weight > 0, h_threshold, np.inf))
@@ -29,14 +28,10 @@ def total_losses(cells: AnnualDistributions, threshold: float, most: float, rand
 
     n_claims = random.poisson(np.where(is_possible[:, None], expected, 0))
     cell_of_claim = np.repeat(np.arange(expected.size), n_claims.ravel())
-    n_in_all = len(cell_of_claim)
 
-    # Padding to a round number of claims lets every call share the compiled code.
-    padded = pad(cell_of_claim, padded_size(n_in_all))
     # On the reduced scale, the excess over the threshold is standard exponential.
-    h = h_threshold.flat[padded] + random.exponential(size=len(padded))
-    claims = compiled_from_reduced(h, location.flat[padded], scale.flat[padded], shape.flat[padded])
-    claims = np.asarray(claims)[:n_in_all]
+    h = h_threshold.flat[cell_of_claim] + random.exponential(size=len(cell_of_claim))
+    claims = from_reduced(h, location.flat[cell_of_claim], scale.flat[cell_of_claim], shape.flat[cell_of_claim])
 
     totals = np.bincount(cell_of_claim // n_cells, weights=claims, minlength=n_simulations)
     return np.where(is_possible, totals, np.inf)

@@ -1,10 +1,9 @@
-import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 from spatialev.risk.criteria import InverseWaitingTime, equivalent_rate, mean_rate
-from spatialev.risk.levels import AnnualDistributions, solve_level
+from spatialev.risk.levels import AnnualDistributions, correct_level, solve_level
 
 # Three years of two half-years. The last row is padding, with a law that would swamp the others.
 LOCATION = np.array([[10.0, 30], [12, 33], [14, 900]])
@@ -12,7 +11,7 @@ WEIGHT = np.array([[0.5, 0.5], [0.5, 0.5], [0.5, 0]])
 
 
 def years(location=LOCATION, shape=0.2):
-    return AnnualDistributions(location, np.full((3, 2), 4.0), np.full((3, 2), shape), WEIGHT)
+    return AnnualDistributions(location[None], np.full((1, 3, 2), np.log(4)), np.full((1, 3, 2), shape), WEIGHT)
 
 
 def rates(level, location=LOCATION, shape=0.2):
@@ -24,16 +23,17 @@ def rates(level, location=LOCATION, shape=0.2):
     "criterion", [mean_rate, equivalent_rate, InverseWaitingTime("aep")], ids=["ari", "aep", "wait"]
 )
 @pytest.mark.parametrize("rate", [0.1, 1e-4])
+@np.errstate(all="ignore")
 def test_the_level_is_the_root_that_scipy_finds(shape, criterion, rate):
     def miss(level):
-        return float(criterion(rates(level, shape=shape)) - criterion(np.full(3, rate)))
+        return float(criterion(rates(level, shape=shape)).value - criterion(np.full(3, rate)).value)
 
     expected = optimize.brentq(miss, 31.5 if shape > 1 else 20, 1e8, xtol=1e-12)
-    assert solve_level(years(shape=shape), rate, criterion) == pytest.approx(expected, rel=1e-8)
+    assert solve_level(years(shape=shape), rate, criterion).value == pytest.approx(expected, rel=1e-8)
 
 
 def test_the_derivative_is_that_of_the_root():
-    gradient = jax.grad(lambda location: solve_level(years(location), 0.04))(LOCATION)
+    gradient = solve_level(years(), 0.04).by_row[0, 0]
     step = np.zeros((3, 2))
     step[1, 1] = 1e-4
     roots = [
@@ -45,7 +45,7 @@ def test_the_derivative_is_that_of_the_root():
 
 
 @pytest.mark.parametrize(("error", "is_trusted"), [(1e-6, True), (1e-2, False)])
-def test_rough_rows_give_the_exact_level_or_none(error, is_trusted):
-    found = solve_level(years()._replace(rough=years(LOCATION + error)), 0.04)
-    expected = solve_level(years(), 0.04) if is_trusted else np.nan
-    np.testing.assert_allclose(found, expected, rtol=1e-11)
+def test_a_guess_gives_the_exact_level_or_none(error, is_trusted):
+    exact = solve_level(years(), 0.04).value
+    found = correct_level(years(), exact + error, 0.04, mean_rate).value
+    np.testing.assert_allclose(found, exact if is_trusted else np.nan, rtol=1e-11)

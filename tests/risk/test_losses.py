@@ -11,7 +11,7 @@ SIZE = 20_000
 def test_totals_have_the_moments_of_a_compound_poisson_sum():
     """Two kinds of claim with exponential excesses over 5, and a third that never happens."""
     location, scale, weight = np.array([6.0, 4, 99]), np.array([2.0, 3, 1]), np.array([1, 0.5, 0])
-    cells = AnnualDistributions(np.tile(location, (SIZE, 1)), scale, 0.0, weight)
+    cells = AnnualDistributions(np.tile(location, (SIZE, 1)), np.log(scale), 0.0, weight)
     totals = total_losses(cells, 5, 1000, np.random.default_rng(0))
     rates = weight * np.exp((location - 5) / scale)
     variance = rates @ ((5 + scale) ** 2 + scale**2)
@@ -21,8 +21,8 @@ def test_totals_have_the_moments_of_a_compound_poisson_sum():
 
 
 def test_endless_claims_and_impossible_laws_give_an_infinite_total():
-    location, scale = np.array([[5.0, 5], [5.6, 5.6], [5, 5]]), np.array([[0.5, 1], [1, 1], [1, -1]])
-    totals = total_losses(AnnualDistributions(location, scale, 0.0, 1.0), 5, 3, np.random.default_rng(0))
+    location, log_scale = np.array([[5.0, 5], [5.6, 5.6], [5, 5]]), np.log([[0.5, 1], [1, 1], [1, np.nan]])
+    totals = total_losses(AnnualDistributions(location, log_scale, 0.0, 1.0), 5, 3, np.random.default_rng(0))
     assert np.isinf(totals).tolist() == [False, True, True]
 
 

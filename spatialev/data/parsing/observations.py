@@ -93,7 +93,7 @@ def days_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> tuple[np.nd
     months = (year.astype(np.int64) - EPOCH_YEAR) * 12 + month - 1
     months = months.astype("datetime64[M]")
     month_start = _first_days(months)
-    month_length = _first_days(months + 1) - month_start
+    month_length = _first_days(months + np.timedelta64(1, "M")) - month_start
     is_year = (year >= 1) & (year <= LAST_YEAR)
     is_month = (month >= 1) & (month <= 12)
     is_day = (day >= 1) & (day <= month_length)

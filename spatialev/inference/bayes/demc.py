@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from spatialev.errors import InputError
+from spatialev.models.autodiff.programs import compiled
 
 # Enough chains for R-hat to compare. Each more is another warm-up to pay for.
 CHAINS = 8
@@ -185,10 +186,10 @@ def _chains(target: ChainTarget, start: Array, archive: Array, uniforms: Array, 
 
 
 # For a stack of targets, each with its own chains and archive, and all with the same random numbers.
-_advance = jax.jit(jax.vmap(_chains, in_axes=(0, 0, 0, None, None)))
+_advance = compiled(jax.vmap(_chains, in_axes=(0, 0, 0, None, None)))
 
 
-@jax.jit
+@compiled
 def _log_density(target: LogDensity, theta: Array) -> Array:
     batches = theta.reshape(-1, _POINTS_AT_ONCE, theta.shape[-1])
     return jax.lax.map(target.log_density, batches).ravel()
@@ -230,7 +231,6 @@ def sample(targets: Sequence[ChainTarget], archive: np.ndarray, draws: int, thin
     step in ``thin`` is a draw.
     """
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *targets)
-    stacked = jax.device_put(stacked)
     random = np.random.default_rng(seed)
     # Enough draws to fill an archive, and more for a long run, beside which they cost little.
     n_warm_up = max(ARCHIVE // CHAINS, draws // 10)
@@ -242,14 +242,13 @@ def sample(targets: Sequence[ChainTarget], archive: np.ndarray, draws: int, thin
 def _stage(stacked: ChainTarget, archive: np.ndarray, n_draws: int, thin: int, random: np.random.Generator) -> Run:
     """Run the chains of a stack of targets on one archive, from its first points."""
     position = archive[:, :CHAINS]
-    points = jax.device_put(archive)
     thetas = []
     densities = []
     for n_done in range(0, n_draws * thin, _STEPS_AT_ONCE):
         step_numbers = n_done + np.arange(1, _STEPS_AT_ONCE + 1)
         is_due = step_numbers % thin == 0
         uniforms = random.random((_STEPS_AT_ONCE, _N_UNIFORMS, CHAINS))
-        theta, density = map(np.asarray, _advance(stacked, position, points, uniforms, is_due))
+        theta, density = _advance(stacked, position, archive, uniforms, is_due)
         position = theta[:, -1]
         thetas.append(theta[:, is_due])
         densities.append(density[:, is_due])

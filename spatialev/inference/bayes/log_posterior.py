@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from spatialev.inference.bayes.priors import Prior
-from spatialev.inference.mle.newton import derivatives_of
+from spatialev.models.autodiff.programs import compiled
+from spatialev.models.autodiff.traced import negative_log_likelihood
 from spatialev.models.design_matrix import Values
 from spatialev.models.likelihood import Derivatives, Likelihood, Terms
 
@@ -43,8 +43,8 @@ class Target:
         if intensity is None or intensity.weight.size <= _MOST_UNSKETCHED_ROWS:
             return cls(likelihood, prior)
         rough = replace(likelihood, intensity=_thinned(intensity))
-        of_exact = derivatives_of(likelihood, near[None])
-        of_rough = derivatives_of(rough, near[None])
+        of_exact = likelihood.derivatives(near[None])
+        of_rough = rough.derivatives(near[None])
         # Where a derivative is undefined the sketch goes uncorrected, which only makes it a worse guide.
         (slope,) = np.nan_to_num(of_exact.gradient - of_rough.gradient)
         (curvature,) = np.nan_to_num(of_exact.hessian - of_rough.hessian)
@@ -53,19 +53,14 @@ class Target:
 
     def log_density(self, theta: Array) -> Array:
         """The log density ``(points,)`` at ``(points, size)``."""
-        return self.prior.log_density(theta) - self.likelihood.value(theta)
+        return self.prior.log_density(theta) - negative_log_likelihood(self.likelihood, theta)
 
-    def derivatives(self, theta: Array) -> Derivatives:
+    def derivatives(self, theta: np.ndarray) -> Derivatives:
         """The negative log density and its derivatives at ``(points, size)``, from which the solver finds the mode."""
         of_likelihood = self.likelihood.derivatives(theta)
-        log_prior = self.prior.log_density
-        of_prior = Derivatives(
-            value=log_prior(theta),
-            gradient=jax.vmap(jax.grad(log_prior))(theta),
-            hessian=jax.vmap(jax.hessian(log_prior))(theta),
-            scores=0,
-        )
-        return Derivatives(*map(jnp.subtract, of_likelihood, of_prior))
+        of_prior = _log_prior_derivatives(self.prior, theta)
+        with np.errstate(invalid="ignore"):
+            return Derivatives(*map(np.subtract, of_likelihood, of_prior))
 
     def take(self, members: np.ndarray) -> Self:
         """The same target: all members of the solver's batch share it."""
@@ -93,6 +88,16 @@ class Sketch:
         rough = self.rough.log_density(theta)
         mean_slope = self.slope + step @ self.curvature / 2
         return rough - (step * mean_slope).sum(-1)
+
+
+@compiled
+def _log_prior_derivatives(prior: Prior, theta: Array) -> Derivatives:
+    return Derivatives(
+        value=prior.log_density(theta),
+        gradient=jax.vmap(jax.grad(prior.log_density))(theta),
+        hessian=jax.vmap(jax.hessian(prior.log_density))(theta),
+        scores=0.0,
+    )
 
 
 def _thinned(intensity: Terms) -> Terms:

@@ -12,11 +12,9 @@ from spatialev.aliases import Covariates, Future
 from spatialev.errors import InputError, some
 from spatialev.inference.results.functionals import Scenario
 from spatialev.models.calendars import Season
-from spatialev.models.design_matrix import Design, pad, padded_size
+from spatialev.models.design_matrix import Design, pad
 from spatialev.models.formulas import Predictor
 
-# Years with several rows are padded to at least a leap year of days, so that all daily ones share compiled code.
-_LEAST_YEAR_WIDTH = 366
 # A threshold model with more rows than this was fitted to days or hours, which must not pass for years.
 _MOST_ROWS_AS_YEARS = 2000
 
@@ -123,7 +121,7 @@ class Regression:
         """The rows laid out as ``(years, width)``. Those with the same ``year_of_row`` share that year equally."""
         design = self._design_at(table, threshold)
         counts = np.bincount(year_of_row)
-        width = 1 if counts.max() == 1 else padded_size(counts.max(), least=_LEAST_YEAR_WIDTH)
+        width = counts.max()
         order = np.argsort(year_of_row, kind="stable")
         rows_by_year = np.split(order, counts.cumsum()[:-1])
         slots = np.stack([pad(rows, width, repeat=True) for rows in rows_by_year])

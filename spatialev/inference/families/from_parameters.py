@@ -258,7 +258,7 @@ def fit_lmoments(
     exponential = random.exponential(size=(size, len(values)))
     # Reduced values are standard exponential for excesses, and standard Gumbel for maxima.
     reduced = exponential if family == "gpd" else -np.log(exponential)
-    simulated = np.asarray(from_reduced(reduced, location, scale, shape))
+    simulated = from_reduced(reduced, location, scale, shape)
     refits = np.column_stack(match_lmoments(simulated, family))
 
     # The estimate is the first row, and its resamples follow. The location gets the data's sign back.

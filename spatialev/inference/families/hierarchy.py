@@ -22,9 +22,11 @@ from spatialev.inference.bayes.demc import Run, first_archive
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.hierarchy_result import PARAMETERS, Hierarchy
 from spatialev.inference.results.chains import check_sampling, run_chains
+from spatialev.models.autodiff.programs import compiled
+from spatialev.models.autodiff.series import expm1_ratio
+from spatialev.models.autodiff.traced import negative_log_likelihood, padded
 from spatialev.models.calendars import YearRange, parse_years
 from spatialev.models.design_matrix import Design, Values
-from spatialev.models.gev import from_reduced
 from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import exceeds
@@ -71,7 +73,7 @@ class _Target:
         effects = jnp.concatenate([first_effect, later_effects], axis=-1)
 
         # The rates are those of a year with the mean effect, which the data fix better than the first year's.
-        mean_location = from_reduced(log_rate, 0, jnp.exp(log_excess_scale), shape)
+        mean_location = jnp.exp(log_excess_scale) * log_rate * expm1_ratio(shape * log_rate)
         location = mean_location - effects.mean(axis=-1, keepdims=True)
         log_scale = log_excess_scale + shape * log_rate
         by_type = jnp.stack([location, log_scale, shape], axis=-2)
@@ -109,7 +111,7 @@ class _Target:
         log_jacobian = log_excess_scale.sum(axis=-1) + jnp.log1p(-(rho**2))
         # Integrating a variance out leaves the constant of its inverse gamma law, scale ** -shape.
         log_prior = log_jacobian - (shapes * jnp.log(scales)).sum(axis=-1)
-        return log_prior - self.likelihood.value(theta)
+        return log_prior - negative_log_likelihood(self.likelihood, theta)
 
 
 class _ClaimRecord(NamedTuple):
@@ -191,7 +193,7 @@ def fit_hierarchy(
     n_years = len(claims.years)
     n_effects = n_years if year_effects else 1
     sample = _sample(claims.table, n_types, n_years, n_effects, claims.unit)
-    target = _Target(sample.likelihood(), floors, n_types)
+    target = _Target(padded(sample.likelihood()), floors, n_types)
 
     def as_hierarchy(_: int, run: Run) -> Hierarchy:
         named = _named_draws(target, run.theta[0], claims, threshold, year_effects, seed)
@@ -316,7 +318,11 @@ def _start(claims: _ClaimRecord, n_effects: int) -> np.ndarray:
     return np.r_[log_rates, log_excess_scales, shapes, later_effects_and_correlation]
 
 
-@jax.jit
+_parts = compiled(_Target.parts)
+_variance_laws = compiled(_Target.variance_laws)
+
+
+@compiled
 def _downhill(target: _Target, x: Array) -> tuple[Array, Array]:
     """The negative log density at one point, and its gradient."""
 
@@ -352,7 +358,7 @@ def _named_draws(
 ) -> dict[str, np.ndarray]:
     """Each parameter's draws ``(chains, draws)`` in the units of the claims, from points ``(chains, draws, size)``."""
     unit = claims.unit
-    by_type, effects, rho = map(np.array, target.parts(points))
+    by_type, effects, rho = map(np.array, _parts(target, points))
     # These are views, so the change of units reaches ``by_type``.
     location, log_scale, _ = np.moveaxis(by_type, -2, 0)
     location *= unit
@@ -360,7 +366,7 @@ def _named_draws(
     log_scale += np.log(unit)
 
     # The variances and means that were integrated out are drawn from their laws given each point.
-    scales, shapes = target.variance_laws(points)
+    scales, shapes = _variance_laws(target, points)
     random = np.random.default_rng([seed, _TOP_LEVEL_STREAM])
     variances = np.asarray(scales) / random.gamma(shapes, size=scales.shape)
     deviations = np.sqrt(variances) * _units_of_spreads(unit)

@@ -135,6 +135,6 @@ def _coming_years(n_years: int, draws: np.ndarray, random: np.random.Generator) 
     for _ in range(n_years):
         effect = rho * effect + step_sd * random.standard_normal(len(draws))
         locations.append(location + effect[:, None])
-    scales = np.tile(np.exp(log_scale), n_years)
+    log_scales = np.tile(log_scale, n_years)
     shapes = np.tile(shape, n_years)
-    return AnnualDistributions(np.hstack(locations), scales, shapes, weight=1.0)
+    return AnnualDistributions(np.hstack(locations), log_scales, shapes, weight=1.0)

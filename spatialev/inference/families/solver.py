@@ -85,7 +85,7 @@ def solve(sample: Sample, names: list[str]) -> tuple[str, Optimum]:
 
     for status, precision in (("converged", 0 * penalty), ("penalized", penalty)):
         likelihood = replace(unpenalised, precision=np.tile(precision, (n_starts, 1)))
-        solution = minimize(likelihood, starts, batch=n_starts, steps=_MOST_STEPS, damping=_FIRST_DAMPING)
+        solution = minimize(likelihood, starts, steps=_MOST_STEPS, damping=_FIRST_DAMPING)
         _, _, shapes = standard.design.predictors(solution.theta)
         lowest_shape = shapes[:, coordinates.used].min(axis=1)
         is_regular = solution.converged & (lowest_shape > _LEAST_SHAPE)

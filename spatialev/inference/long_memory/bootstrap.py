@@ -271,7 +271,7 @@ def _members_with_memory(
     dimensions = (size, len(maxima))
     if method == "parametric":
         location, scale, shape = fit.distribution().iloc[0]
-        values = np.asarray(from_reduced(random.gumbel(size=dimensions), location, scale, shape))
+        values = from_reduced(random.gumbel(size=dimensions), location, scale, shape)
     else:
         values = classical(maxima[is_observed].to_numpy(), dimensions, random)
     return reordered(values, memory, random)[:, is_observed]

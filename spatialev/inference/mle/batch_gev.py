@@ -8,11 +8,9 @@ import numpy as np
 
 from spatialev.inference.mle.newton import minimize
 from spatialev.models.design_matrix import Design
-from spatialev.models.gev import compiled_from_reduced
+from spatialev.models.gev import from_reduced
 from spatialev.models.likelihood import Likelihood, Terms
 
-# Series in one compiled step: more spread the cost of a call, and fewer waste less on padding.
-_BATCH = 256
 # Three parameters need a few more values than that.
 _LEAST_VALUES = 5
 # The start is only a Gumbel fit by moments, from which a full Newton step could leave the support.
@@ -30,8 +28,7 @@ class MaximaFits(NamedTuple):
     def level(self, rate: float) -> np.ndarray:
         """The level that is passed ``rate`` times a year."""
         reduced_level = -np.log(rate)
-        levels = compiled_from_reduced(reduced_level, self.location, self.scale, self.shape)
-        return np.asarray(levels)
+        return from_reduced(reduced_level, self.location, self.scale, self.shape)
 
 
 def gumbel_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,8 +53,7 @@ def fit_maxima(values: np.ndarray, *, gumbel: bool = False) -> MaximaFits:
     terms = Terms(design, np.nan_to_num(standard), weight).with_basis()
     likelihood = Likelihood.plain(None, terms, maxima=True)
     start = np.zeros((len(rows), design.size))
-    batch = _BATCH if len(values) > 1 else 1
-    solution = minimize(likelihood, start, batch=batch, damping=_FIRST_DAMPING)
+    solution = minimize(likelihood, start, damping=_FIRST_DAMPING)
 
     location = centre + spread * solution.theta[:, 0]
     scale = spread * np.exp(solution.theta[:, 1])

@@ -1,18 +1,13 @@
-"""Damped Newton steps for a batch of likelihoods, compiled once for each shape.
+"""Damped Newton steps for a batch of likelihoods.
 
-One compiled step serves a whole batch. Between steps the members that are still at work are regrouped into full
-batches, so a slow one does not hold up the rest, and no member's path depends on its company.
+Each step is taken by all the members that are still at work, and no member's path depends on its company.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from spatialev.models.design_matrix import Values
 from spatialev.models.likelihood import Derivatives
@@ -38,11 +33,11 @@ _LEAST_PIVOT = 1e-11
 
 
 class Objective(Protocol):
-    """A pytree that holds a batch of functions to minimise, such as a ``Likelihood``."""
+    """A batch of functions to minimise, such as a ``Likelihood``."""
 
     @property
     def groups(self) -> int: ...
-    def derivatives(self, theta: Array) -> Derivatives: ...
+    def derivatives(self, theta: np.ndarray) -> Derivatives: ...
     def take(self, members: np.ndarray) -> Self: ...
 
 
@@ -94,16 +89,15 @@ class Solution(NamedTuple):
         return Solution(*(part[members] for part in self))
 
     def put(self, members: np.ndarray, other: Solution) -> None:
-        """Overwrite some members with the first members of another solution."""
+        """Overwrite some members with those of another solution."""
         for part, new in zip(self, other, strict=True):
-            part[members] = np.asarray(new)[: len(members)]
+            part[members] = new
 
 
 def minimize(
     likelihood: Objective,
     start: np.ndarray,
     *,
-    batch: int = 1,
     steps: int = 200,
     damping: float = 0.0,
     tolerance: float = TOLERANCE,
@@ -113,7 +107,6 @@ def minimize(
     Args:
         likelihood: The functions to minimise.
         start: ``(members, size)``.
-        batch: How many members take a step in one compiled call.
         steps: The most steps. Newton's method needs few, so this only limits what a hopeless member costs.
         damping: That of the first step. Above 0 it guards a rough start.
         tolerance: A member stops once its Newton decrement is below this.
@@ -121,9 +114,11 @@ def minimize(
     solution = Solution.before(start, likelihood.groups, damping)
     active = np.arange(len(start))
     for _ in range(steps):
-        for members, filled in batches(active, batch):
-            stepped = _step(likelihood.take(filled), solution.take(filled))
-            solution.put(members, stepped)
+        is_everyone = len(active) == len(start)
+        at_work = likelihood if is_everyone else likelihood.take(active)
+        # A step may land where the objective is infinite. It is then refused.
+        with np.errstate(all="ignore"):
+            solution.put(active, _step(at_work, solution.take(active)))
         is_unfinished = solution.decrement >= tolerance
         can_move = np.isfinite(solution.value) & (solution.damping < _MOST_DAMPING)
         active = np.flatnonzero(is_unfinished & can_move)
@@ -132,106 +127,78 @@ def minimize(
     return solution
 
 
-def batches(members: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Groups of members, each also repeated up to one of two fixed lengths: ``size``, or an eighth for the last few."""
-    # Each length is compiled anew, so there are only two. The short one spares a few stragglers a whole batch's work.
-    short = max(size // 8, 1)
-    while members.size:
-        length = size if 2 * len(members) > size else short
-        group = members[:length]
-        yield group, np.resize(group, length)
-        members = members[length:]
-
-
-@jax.jit
-def derivatives_of(likelihood: Objective, theta: Array) -> Derivatives:
-    """The value and derivatives of each member at ``theta`` ``(batch, size)``, from compiled code."""
-    return likelihood.derivatives(theta)
-
-
 def _step(likelihood: Objective, state: Solution) -> Solution:
-    """One step, in three compiled parts, of which the first and last serve every likelihood of the same size."""
-    # Without the scores, one compiled proposal serves any number of groups.
-    theta, damping = _propose(state._replace(scores=None))
-    derivatives = derivatives_of(likelihood, theta)
-    return _judge(state, theta, damping, derivatives)
+    theta, damping = _propose(state)
+    return _judge(state, theta, damping, likelihood.derivatives(theta))
 
 
-def _solve(matrix: Array, vector: Array) -> Array:
-    """``matrix^-1 vector`` for ``(batch, size, size)`` and ``(batch, size)``; NaN unless positive definite.
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """``matrix^-1 vector`` for ``(batch, size, size)`` and ``(batch, size)``; NaN unless positive definite."""
+    factor = _cholesky(matrix)
+    roots = np.diagonal(factor, axis1=1, axis2=2)
+    least_pivots = _LEAST_PIVOT * np.abs(np.diagonal(matrix, axis1=1, axis2=2))
+    roots = np.where(roots**2 > least_pivots, roots, np.nan)
 
-    Gauss-Jordan elimination, whose pivots are those of Cholesky's method. JAX's own batched factorisations wait on
-    its thread pool from inside that pool, and hang when two threads call them at once.
-    """
-    size = vector.shape[-1]
-    diagonal = jnp.diagonal(matrix, axis1=1, axis2=2)
-    least_pivot = _LEAST_PIVOT * jnp.abs(diagonal)
-
-    def eliminate(k: Array, system: Array) -> Array:
-        pivot = system[:, k, k]
-        pivot = jnp.where(pivot > least_pivot[:, k], pivot, jnp.nan)
-        scaled = system[:, k] / pivot[:, None]
-        pivot_row = scaled[:, None]
-        is_pivot_row = jnp.arange(size) == k
-        eliminated = system - system[:, :, k, None] * pivot_row
-        return jnp.where(is_pivot_row[:, None], pivot_row, eliminated)
-
-    augmented = jnp.concatenate([matrix, vector[..., None]], axis=-1)
-    solved = jax.lax.fori_loop(0, size, eliminate, augmented)
-    return solved[..., -1]
+    # Forward and back substitution, a column at a time. NumPy has none for a batch.
+    solution = vector.copy()
+    size = vector.shape[1]
+    for k in range(size):
+        solution[:, k] -= np.vecdot(factor[:, k, :k], solution[:, :k])
+        solution[:, k] /= roots[:, k]
+    for k in reversed(range(size)):
+        solution[:, k] -= np.vecdot(factor[:, k + 1 :, k], solution[:, k + 1 :])
+        solution[:, k] /= roots[:, k]
+    return solution
 
 
-class _DampedStep(NamedTuple):
-    """A step ``(batch, size)``, NaN where its damping ``(batch,)`` left the matrix indefinite."""
+def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factors of ``(batch, size, size)``; NaN for a matrix that has none."""
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        if len(matrix) == 1:
+            return np.full_like(matrix, np.nan)
+    # One failure fails the whole batch, so the culprits are found by halving.
+    half = len(matrix) // 2
+    return np.concatenate([_cholesky(matrix[:half]), _cholesky(matrix[half:])])
 
-    direction: Array
-    damping: Array
 
-
-@jax.jit
-def _propose(state: Solution) -> tuple[Array, Array]:
+def _propose(state: Solution) -> tuple[np.ndarray, np.ndarray]:
     """The point after a Levenberg-Marquardt step, and the damping, raised until the matrix is positive definite."""
-    identity = jnp.eye(state.theta.shape[-1])
-    diagonal = jnp.diagonal(state.hessian, axis1=1, axis2=2)
-    mean_curvature = jnp.abs(diagonal).mean(axis=1)
-
-    def attempt(damping: Array) -> _DampedStep:
-        ridge = damping * mean_curvature
-        damped = state.hessian + ridge[:, None, None] * identity
-        return _DampedStep(-_solve(damped, state.gradient), damping)
-
-    def needs_more(step: _DampedStep) -> Array:
-        is_solved = jnp.isfinite(step.direction).all(axis=1)
-        return ~is_solved & (step.damping < _MOST_DAMPING)
-
-    def retry(step: _DampedStep) -> _DampedStep:
-        raised = jnp.maximum(_RAISE_IF_INDEFINITE * step.damping, _LEAST_DAMPING)
-        return attempt(jnp.where(needs_more(step), raised, step.damping))
-
-    first = attempt(state.damping)
-    final = jax.lax.while_loop(lambda step: needs_more(step).any(), retry, first)
-    return state.theta + final.direction, final.damping
+    identity = np.eye(state.theta.shape[-1])
+    diagonal = np.diagonal(state.hessian, axis1=1, axis2=2)
+    mean_curvature = np.abs(diagonal).mean(axis=1)
+    damping = state.damping.copy()
+    direction = np.empty_like(state.theta)
+    unsolved = np.arange(len(damping))
+    while unsolved.size:
+        ridge = damping[unsolved] * mean_curvature[unsolved]
+        damped = state.hessian[unsolved] + ridge[:, None, None] * identity
+        direction[unsolved] = -_solve(damped, state.gradient[unsolved])
+        is_solved = np.isfinite(direction).all(axis=1)
+        unsolved = np.flatnonzero(~is_solved & (damping < _MOST_DAMPING))
+        damping[unsolved] = np.maximum(_RAISE_IF_INDEFINITE * damping[unsolved], _LEAST_DAMPING)
+    return state.theta + direction, damping
 
 
-@jax.jit
-def _judge(state: Solution, theta: Array, damping: Array, found: Derivatives) -> Solution:
+def _judge(state: Solution, theta: np.ndarray, damping: np.ndarray, found: Derivatives) -> Solution:
     """Move each member to ``theta`` if it is better there. Otherwise it stays, with more damping."""
     direction = theta - state.theta
     decrement = (found.gradient * _solve(found.hessian, found.gradient)).sum(-1)
-    decrement = jnp.nan_to_num(decrement, nan=jnp.inf, posinf=jnp.inf)
+    decrement = np.nan_to_num(decrement, nan=np.inf, posinf=np.inf)
 
-    midway_gradient = state.gradient + jnp.einsum("bpq,bq->bp", state.hessian, direction) / 2
-    expected_gain = -jnp.einsum("bp,bp->b", direction, midway_gradient)
+    midway_gradient = state.gradient + np.einsum("bpq,bq->bp", state.hessian, direction) / 2
+    expected_gain = -np.einsum("bp,bp->b", direction, midway_gradient)
     is_polishing = (expected_gain < _TINY_GAIN) & (decrement < state.decrement)
     gain = state.value - found.value
-    is_possible = jnp.isfinite(found.value) & jnp.isfinite(found.hessian).all(axis=(1, 2))
+    is_possible = np.isfinite(found.value) & np.isfinite(found.hessian).all(axis=(1, 2))
     is_accepted = is_possible & ((gain > 0) | is_polishing)
 
     is_good = is_polishing | (gain > _GOOD_SHARE * expected_gain)
-    eased = jnp.where(is_good, damping / _EASE, damping)
-    eased = jnp.where(eased < _NEGLIGIBLE_DAMPING, 0.0, eased)
+    eased = np.where(is_good, damping / _EASE, damping)
+    eased = np.where(eased < _NEGLIGIBLE_DAMPING, 0.0, eased)
     # The first step only judges the start, and its infinite gain says nothing of the damping.
-    eased = jnp.where(jnp.isfinite(state.value), eased, damping)
+    eased = np.where(np.isfinite(state.value), eased, damping)
     accepted = Solution(
         theta=theta,
         value=found.value,
@@ -241,11 +208,11 @@ def _judge(state: Solution, theta: Array, damping: Array, found: Derivatives) ->
         damping=eased,
         decrement=decrement,
     )
-    raised = jnp.maximum(_RAISE_IF_REJECTED * damping, _LEAST_DAMPING)
+    raised = np.maximum(_RAISE_IF_REJECTED * damping, _LEAST_DAMPING)
     rejected = state._replace(damping=raised)
 
-    def choose(new: Array, old: Array) -> Array:
+    def choose(new: np.ndarray, old: np.ndarray) -> np.ndarray:
         other_axes = (1,) * (new.ndim - 1)
-        return jnp.where(is_accepted.reshape(-1, *other_axes), new, old)
+        return np.where(is_accepted.reshape(-1, *other_axes), new, old)
 
-    return jax.tree.map(choose, accepted, rejected)
+    return Solution(*map(choose, accepted, rejected))

@@ -16,14 +16,12 @@ from spatialev.inference.results.estimands import IntervalOptions
 from spatialev.inference.results.estimate import PERIODS, Estimate, annual_rate, check_probability
 from spatialev.inference.results.model_selection import RatioTest
 from spatialev.inference.results.posterior import Posterior
-from spatialev.models.design_matrix import pad, padded_size
-from spatialev.models.gev import compiled_from_reduced
+from spatialev.models.design_matrix import padded_size
+from spatialev.models.gev import from_reduced
 from spatialev.timeseries.trend import MannKendall
 
 # Years this far from the record are a mix-up, such as calendar years for a series that is indexed by position.
 _MOST_YEARS_AWAY = 500
-# Design periods are padded to at least this many years, so that the usual ones share compiled code.
-_LEAST_PADDED_YEARS = 128
 # The trend is followed for this many return periods. At a steady risk, exp(-10) of all waits last longer.
 _PERIODS_FOLLOWED = 10
 
@@ -326,11 +324,8 @@ class Neva:
 
 def _signed_levels(posterior: Posterior, period: float, future: pd.DataFrame) -> np.ndarray:
     """The effective return levels ``(draws, years)``, negated for minima."""
-    n_years = len(future)
-    n_padded = padded_size(n_years, least=_LEAST_PADDED_YEARS)
     scenario, _ = posterior.model.future(future)
     # A year of block extremes has only one row.
-    design = scenario.design.map_rows(lambda array: pad(array[:, 0], n_padded, repeat=True))
+    design = scenario.design.map_rows(lambda array: array[:, 0])
     reduced_level = -np.log(annual_rate(period))
-    levels = compiled_from_reduced(reduced_level, *design.parameters(posterior.draws.to_numpy()))
-    return np.asarray(levels)[:, :n_years]
+    return from_reduced(reduced_level, *design.parameters(posterior.draws.to_numpy()))

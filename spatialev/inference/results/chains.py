@@ -11,13 +11,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
 
 from spatialev.errors import InputError, SpatialevWarning, some
 from spatialev.inference.bayes.demc import CHAINS, Run, sample
 from spatialev.inference.results.estimate import check_seed
-
-with warnings.catch_warnings(action="ignore", category=FutureWarning):
-    import arviz
 
 # The limits of the status "converged". With 200 effective draws, the Monte Carlo error of a mean is 7% of the
 # posterior's standard deviation.
@@ -65,12 +63,12 @@ class Chains:
     @cached_property
     def rhat(self) -> pd.Series:
         """Each parameter's rank-normalised split R-hat (Vehtari et al. 2021), from ArviZ. Chains that agree give 1."""
-        return self._of_each_parameter(arviz.rhat, "rhat")
+        return self._of_each_parameter(array_stats.rhat, "rhat")
 
     @cached_property
     def ess(self) -> pd.Series:
         """Each parameter's effective sample size in the bulk of its distribution, from ArviZ."""
-        return self._of_each_parameter(arviz.ess, "ess")
+        return self._of_each_parameter(array_stats.ess, "ess")
 
     def meets(self, rhat: float, ess: float) -> bool:
         """Whether every R-hat is below ``rhat``, and every effective sample size above ``ess``."""
@@ -94,11 +92,15 @@ class Chains:
             )
         return self
 
-    def to_arviz(self) -> arviz.InferenceData:
+    def to_arviz(self) -> Any:
         """The draws in the form that ArviZ plots and summarises.
 
         Returns:
-            ``InferenceData`` whose group ``posterior`` has a variable ``(chain, draw)`` for each parameter.
+            ``InferenceData``, or from ArviZ 1.0 on a ``DataTree``. Its group ``posterior`` has a variable
+            ``(chain, draw)`` for each parameter.
+
+        Raises:
+            ImportError: If ArviZ is not installed.
 
         Example:
             >>> import spatialev as sev
@@ -106,8 +108,16 @@ class Chains:
             >>> dict(posterior.to_arviz().posterior["shape"].sizes)
             {'chain': 8, 'draw': 125}
         """
+        try:
+            # Its last releases before 1.0 announce the change on import.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
         variables = dict(zip(self.names, self._by_parameter, strict=True))
-        return arviz.from_dict(posterior=variables)
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=variables)
+        return arviz.from_dict({"posterior": variables})
 
     def to_frame(self) -> pd.DataFrame:
         """A table of each parameter's posterior, and of how well it was sampled.

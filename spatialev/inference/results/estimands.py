@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,25 +16,25 @@ from spatialev.inference.results.estimate import BackTransform, Estimate, annual
 from spatialev.inference.results.functionals import (
     Combination,
     Found,
+    Level,
     Measure,
     Quantity,
     Scenario,
     log_ratio_of,
+    log_risk_at,
     scaled,
 )
 from spatialev.models.calendars import Season
 from spatialev.models.design_matrix import Values
 from spatialev.risk.criteria import (
+    Criterion,
     InverseWaitingTime,
-    Level,
-    LogRisk,
     equivalent_rate,
     expected_wait,
-    inverse_end_point_distance,
     may_never_come,
     mean_rate,
 )
-from spatialev.risk.levels import Criterion
+from spatialev.risk.levels import inverse_end_point_distance
 
 # Cooley's bounds on a wait may differ by this factor without a warning. Within it, what is assumed of the years after
 # the given ones hardly matters.
@@ -127,7 +128,7 @@ class EstimandBuilder(ABC):
         is_annual = self._convention(convention) == "aep"
         rate = annual_rate(period) if is_annual else 1 / check_period(period)
         if criterion is None:
-            criterion = self._average(scenario, convention)
+            criterion = self._average(convention)
         return self._level(scenario, rate, criterion)
 
     def wait_estimand(
@@ -148,7 +149,7 @@ class EstimandBuilder(ABC):
         # Any level below the end point will do to measure from, and the median of a year always is. Its rate is
         # log 2, or less where a threshold is passed so seldom that the level would otherwise fall below it.
         median_rate = np.log(2) * min(scenario.weight.sum(), 1)
-        median = self._value(Measure(Level(mean_rate), scenario, median_rate))
+        median = self._value(Level(scenario, median_rate))
 
         def back(inverse_distance: Values) -> Values:
             # Both branches are computed, so the one that is not used must not divide by 0 either.
@@ -156,7 +157,7 @@ class EstimandBuilder(ABC):
             end_point = np.where(inverse_distance < 0, median - 1 / negative, np.inf)
             return self.model.sign * end_point
 
-        return Estimand(Measure(inverse_end_point_distance, scenario, median), back)
+        return Estimand(Measure(partial(inverse_end_point_distance, highest=median), scenario), back)
 
     def _log_ratio_estimand(
         self, period: float, start: int | Covariates, end: int | Covariates, season: Season
@@ -183,7 +184,7 @@ class EstimandBuilder(ABC):
     def _period_estimand(self, scenario: Scenario, level: float, convention: str | None) -> Estimand:
         """The return period of a level."""
         is_annual = self._convention(convention) == "aep"
-        log_rate = self._log_risk(scenario, level, self._average(scenario, convention))
+        log_rate = self._log_risk(scenario, level, self._average(convention))
         to_frequency = annual_probability if is_annual else np.exp
         return Estimand(log_rate, back=lambda logged: 1 / to_frequency(logged))
 
@@ -204,11 +205,9 @@ class EstimandBuilder(ABC):
             return convention
         return "ari" if self.model.family == "gpd" else "aep"
 
-    def _average(self, scenario: Scenario, convention: str | None) -> Criterion:
+    def _average(self, convention: str | None) -> Criterion:
         """How the years are averaged: by their probabilities for ``"aep"``, and by their rates for ``"ari"``."""
-        # For one year the two agree, and one criterion then shares its compiled code between them.
-        has_many_years = len(scenario.weight) > 1
-        if has_many_years and self._convention(convention) == "aep":
+        if self._convention(convention) == "aep":
             return equivalent_rate
         return mean_rate
 
@@ -219,7 +218,7 @@ class EstimandBuilder(ABC):
 
     def _level(self, scenario: Scenario, rate: float, criterion: Criterion) -> Estimand:
         """The level, with the data's own sign, at which the criterion is as under a constant yearly rate."""
-        level = Measure(Level(criterion), scenario, rate)
+        level = Level(scenario, rate, criterion)
         self._check_scenario(scenario, self._value(level))
         return Estimand(scaled(level, self.model.sign))
 
@@ -230,12 +229,12 @@ class EstimandBuilder(ABC):
             raise InputError(f"level must be a finite number, not {level!r}")
         as_maximum = self.model.sign * float(level)
         self._check_scenario(scenario, as_maximum)
-        return Measure(LogRisk(criterion), scenario, as_maximum)
+        return log_risk_at(scenario, as_maximum, criterion)
 
     def _check_scenario(self, scenario: Scenario, level: float) -> None:
         """Refuse covariates, or a level (negated for minima), of which the model says nothing."""
         years = scenario.years(self.params.to_numpy())
-        if (years.scale <= 0).any():
+        if np.isnan(years.log_scale).any():
             raise InputError("the scale is not positive at these covariates; fit it with scale_link='log'")
         if level < scenario.floor:
             sign = self.model.sign
@@ -252,7 +251,8 @@ class EstimandBuilder(ABC):
             raise InputError(f"beyond must be 'trend' or 'hold', not {beyond!r}")
         years = scenario.years(self.params.to_numpy())
         rates = years.rates(self.model.sign * float(level))
-        within, held = map(float, expected_wait(rates, self._convention(convention)))
+        wait = expected_wait(rates, self._convention(convention))
+        within, held = float(wait.within), float(wait.held)
         if beyond == "hold" or scenario.steady:
             return within, held
         if may_never_come(rates):

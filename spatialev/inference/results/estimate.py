@@ -5,11 +5,11 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from spatialev.errors import InputError, SpatialevWarning
 
@@ -182,7 +182,7 @@ class Estimate:
 def normal_quantile(confidence: float) -> float:
     """The half width, in standard errors, of a two-sided interval."""
     coverage = check_probability(confidence, "confidence")
-    return float(special.ndtri((1 + coverage) / 2))
+    return NormalDist().inv_cdf((1 + coverage) / 2)
 
 
 def check_probability(value: float, name: str) -> float:

@@ -6,28 +6,28 @@ import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from spatialev.errors import InputError, SpatialevWarning
-from spatialev.inference.bayes.priors import Priors
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_seed, normal_quantile
 from spatialev.inference.results.functionals import Quantity
-from spatialev.inference.results.posterior import Posterior, posteriors
 from spatialev.inference.results.profile_likelihood import Profile
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
 
+if TYPE_CHECKING:
+    from spatialev.inference.bayes.priors import Priors
+    from spatialev.inference.results.posterior import Posterior
+
 # Samples that are simulated and held at once, which bounds the memory. The resamples of a seed depend on it.
 _RESAMPLES_AT_ONCE = 256
-# Refits in one compiled step: more spread the cost of a call, and fewer waste less on padding.
-_REFITS_AT_ONCE = 32
 # A refit starts from the coefficients that made its sample. One that needs more steps than this counts as failed.
 _REFIT_STEPS = 60
 # With fewer, a 5% tail would not hold even one resample.
@@ -219,7 +219,7 @@ class Fit(RiskMeasures):
         sample = self.standard_sample
         likelihood = self.optimum.penalised(sample.likelihood(others))
         starts = np.tile(self.optimum.theta, (len(values), 1))
-        solution = minimize(likelihood, starts, batch=_REFITS_AT_ONCE, steps=_REFIT_STEPS)
+        solution = minimize(likelihood, starts, steps=_REFIT_STEPS)
 
         design_at_values = sample.design.map_rows(lambda array: array[sample.rows])
         _, _, shape = design_at_values.predictors(solution.theta)
@@ -263,6 +263,9 @@ class Fit(RiskMeasures):
             >>> print(f"{fit.params['shape']:.1f} becomes {posterior.params['shape']:.1f}")
             0.3 becomes 0.1
         """
+        # The sampler and SciPy's distributions take a second to import.
+        from spatialev.inference.results.posterior import posteriors
+
         (posterior,) = posteriors([self], [priors], seed, draws)
         return posterior.checked()
 

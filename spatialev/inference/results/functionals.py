@@ -7,30 +7,24 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from spatialev.errors import InputError
 from spatialev.models.calendars import Season, season_months, season_name
-from spatialev.models.design_matrix import Design, Values, pad, padded_size
+from spatialev.models.design_matrix import Design, Values, pad
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
-from spatialev.risk.criteria import Level, mean_rate
-from spatialev.risk.levels import AnnualDistributions
+from spatialev.risk.criteria import Criterion, mean_rate
+from spatialev.risk.levels import AnnualDistributions, Sensitivity, correct_level, log_risk, solve_level
 
 # Values (batch,) and their gradients (batch, size).
 Found = tuple[np.ndarray, np.ndarray]
 # A function of coefficients (batch, size).
 Quantity = Callable[[np.ndarray], Found]
 
-# Vectors of coefficients in one compiled call. Each length is compiled anew, so there are few. Memory grows with the
-# vectors times the scenario's rows, so only a scenario with few rows gets the large batch, which saves calls.
-_BATCH = 32
-_LARGE_BATCH = 1000
-_FEW_ROWS = 300
-# Every single year is padded to a leap year's days, so that all share compiled code.
+# Vectors of coefficients times rows that are held at once. More would leave the processor's cache.
+_ROWS_AT_ONCE = 98_304
+# Every single year is padded to a leap year's days, so that years can be joined.
 _LEAP_YEAR_DAYS = 366
 
 
@@ -57,16 +51,23 @@ class Scenario(NamedTuple):
         """
         if theta.shape[-1] == self.design.size:
             return 1
-        xp = jnp if isinstance(theta, jax.Array) else np
-        return xp.exp(theta[..., -1])
+        return np.exp(theta[..., -1])
 
-    def years(self, theta: Values) -> AnnualDistributions:
-        """The distributions ``(years, rows)`` under one vector of coefficients."""
-        factor = self.rate_factor(theta)
-        location, scale, shape = self.design.parameters(theta)
-        weight = self.weight * factor
-        rough = None if self.rough is None else self.rough.years(theta)
-        return AnnualDistributions(location, scale, shape, weight, rough)
+    def years(self, theta: np.ndarray) -> AnnualDistributions:
+        """The distributions ``(*batch, years, rows)`` under coefficients ``(*batch, size)``."""
+        location, scale, shape = self.design.predictors(theta)
+        weight = np.multiply.outer(self.rate_factor(theta), self.weight)
+        return AnnualDistributions(location, self.design.log_of_scale(scale), shape, weight)
+
+    def gradient(self, found: Sensitivity, years: AnnualDistributions) -> np.ndarray:
+        """The gradient ``(batch, size + 1)`` of a quantity of the ``years``; last, in the log of the rates' factor."""
+        by_location, by_scale, by_shape = found.by_row
+        if not self.design.log_scale:
+            # Where the scale is negative, the row has no weight or the quantity no value.
+            by_scale = by_scale / np.nan_to_num(years.scale, nan=1.0)
+        pairs = zip((by_location, by_scale, by_shape), self.design.matrices, strict=True)
+        parts = [np.tensordot(slopes, matrix, 2) for slopes, matrix in pairs]
+        return np.column_stack([*parts, found.by_log_weight])
 
     def take(self, years: slice) -> Scenario:
         """The scenario of some of the years."""
@@ -81,64 +82,62 @@ class Scenario(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence[Scenario]) -> Scenario:
         """One scenario with the years of the parts, one after another."""
-        by_year = [(part.design, part.weight) for part in parts]
-        design, weight = jax.tree.map(lambda *arrays: np.concatenate(arrays), *by_year)
-        return parts[0]._replace(design=design, weight=weight)
-
-
-@partial(jax.jit, static_argnums=0)
-def _with_gradient(
-    function: Callable[[AnnualDistributions, Array], Array], theta: Array, scenario: Scenario, argument: Array
-) -> Values:
-    """The function's values and gradients at coefficients ``(batch, size)``."""
-
-    def value_at(one: Array) -> Array:
-        return function(scenario.years(one), argument)
-
-    return jax.vmap(jax.value_and_grad(value_at))(theta)
+        designs = [part.design for part in parts]
+        by_parameter = zip(*(design.matrices for design in designs), strict=True)
+        location, scale, shape = map(np.concatenate, by_parameter)
+        offset = None if designs[0].offset is None else np.concatenate([design.offset for design in designs])
+        design = replace(designs[0], matrices=(location, scale, shape), offset=offset)
+        return parts[0]._replace(design=design, weight=np.concatenate([part.weight for part in parts]))
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The quantity ``function(years, argument)`` under a scenario."""
+    """The quantity ``function(years)`` under a scenario."""
 
-    function: Callable[[AnnualDistributions, Array], Array]
+    function: Callable[..., Sensitivity]
     scenario: Scenario
-    argument: float
 
-    def __call__(self, theta: np.ndarray) -> Found:
-        batch = self._batch_size(len(theta))
-        scenario = jax.device_put(self.scenario)
+    def __call__(self, theta: np.ndarray, *arguments: np.ndarray) -> Found:
+        """Further ``arguments`` of the function have an entry for each vector of coefficients."""
         value = np.empty(len(theta))
         gradient = np.empty(theta.shape)
+        batch = max(_ROWS_AT_ONCE // self.scenario.weight.size, 1)
         for first in range(0, len(theta), batch):
             part = slice(first, first + batch)
-            n_vectors = len(theta[part])
-            padded = pad(theta[part], batch, repeat=True)
-            values, gradients = _with_gradient(self.function, padded, scenario, float(self.argument))
-            value[part] = np.asarray(values)[:n_vectors]
-            gradient[part] = np.asarray(gradients)[:n_vectors]
-        if self.scenario.rough is None:
-            return value, gradient
-
-        # Where the rough rows led the search astray, it is done again on the exact ones.
-        is_misled = np.isnan(value)
-        if is_misled.any():
-            exact = replace(self, scenario=self.scenario._replace(rough=None))
-            value[is_misled], gradient[is_misled] = exact(theta[is_misled])
+            years = self.scenario.years(theta[part])
+            # A rate may be 0 or infinite, and a quantity then is infinite or has no value.
+            with np.errstate(all="ignore"):
+                found = self.function(years, *(argument[part] for argument in arguments))
+                value[part] = found.value
+                gradient[part] = self.scenario.gradient(found, years)[:, : theta.shape[1]]
         return value, gradient
 
-    def _batch_size(self, n_vectors: int) -> int:
-        if n_vectors == 1:
-            return 1
-        if n_vectors >= _LARGE_BATCH and self.scenario.weight.size <= _FEW_ROWS:
-            return _LARGE_BATCH
-        return _BATCH
+
+@dataclass(frozen=True)
+class Level:
+    """The level at which a criterion, over the scenario's years, is as under a constant yearly ``rate``."""
+
+    scenario: Scenario
+    rate: float
+    criterion: Criterion = mean_rate
+
+    def __call__(self, theta: np.ndarray) -> Found:
+        scenario = self.scenario
+        searched = Measure(partial(solve_level, rate=self.rate, criterion=self.criterion), scenario)
+        if scenario.rough is None:
+            return searched(theta)
+        guesses, _ = replace(searched, scenario=scenario.rough)(theta)
+        corrected = Measure(partial(correct_level, rate=self.rate, criterion=self.criterion), scenario)
+        value, gradient = corrected(theta, guesses)
+        # Where the rough rows led the search astray, it is done again on the exact ones.
+        is_misled = np.isnan(value)
+        value[is_misled], gradient[is_misled] = searched(theta[is_misled])
+        return value, gradient
 
 
-def level_at_rate(scenario: Scenario, rate: float) -> Quantity:
-    """The level that is passed ``rate`` times a year, on average over the scenario."""
-    return Measure(Level(mean_rate), scenario, rate)
+def log_risk_at(scenario: Scenario, level: float, criterion: Criterion) -> Quantity:
+    """The log of a criterion at a level."""
+    return Measure(partial(log_risk, level=level, criterion=criterion), scenario)
 
 
 def scaled(quantity: Quantity, factor: float) -> Quantity:
@@ -188,7 +187,7 @@ def seasonal_scenario(
         raise InputError(f"year must be a whole number, not {year!r}")
 
     days = timeline.days if year is None else timeline.days.only(int(year))
-    n_rows = padded_size(len(days), least=_LEAP_YEAR_DAYS)
+    n_rows = max(len(days), _LEAP_YEAR_DAYS)
     design = timeline.model.design(*timeline.coordinates_of(days, covariate))
     weight = np.isin(days.month, months) / len(days)
     scenario = Scenario(

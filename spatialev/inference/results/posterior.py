@@ -27,6 +27,8 @@ from spatialev.inference.results.estimate import Estimate, check_period
 from spatialev.inference.results.functionals import Scenario
 from spatialev.inference.results.predictive_losses import simulate_losses
 from spatialev.inference.results.risk_measures import RiskMeasures
+from spatialev.models.autodiff.programs import compiled
+from spatialev.models.autodiff.traced import padded
 from spatialev.models.calendars import Season
 from spatialev.models.sample import Sample
 from spatialev.risk.criteria import equivalent_rate
@@ -43,7 +45,7 @@ _MODE_STEPS = 50
 _BRIDGE_STREAM = 8
 _RATE_STREAM = 9
 
-_log_prior = jax.jit(Prior.log_density)
+_log_prior = compiled(Prior.log_density)
 
 
 class LikelihoodFit(Protocol):
@@ -175,13 +177,12 @@ class Posterior(Chains, RiskMeasures):
         (theta,) = self.run.theta
         (at_draws,) = self.run.log_density
         if method == "harmonic":
-            log_prior = np.asarray(_log_prior(self.target.prior, theta))
+            log_prior = _log_prior(self.target.prior, theta)
             return harmonic_mean(at_draws - log_prior)
         if method != "bridge":
             raise InputError(f"method must be 'bridge' or 'harmonic', not {method!r}")
-        target = jax.device_put(self.target)
         random = np.random.default_rng([self.seed, _BRIDGE_STREAM])
-        return bridge_sampling(theta, at_draws, lambda points: log_density(target, points), random)
+        return bridge_sampling(theta, at_draws, lambda points: log_density(self.target, points), random)
 
     def _probabilities(self, scenario: Scenario, level: float) -> np.ndarray:
         """The annual exceedance probability of a level under each draw."""
@@ -345,11 +346,8 @@ class Posterior(Chains, RiskMeasures):
 
 def _cells(scenario: Scenario, draws: np.ndarray) -> AnnualDistributions:
     """The distributions ``(draws, cells)`` under each draw, with a cell for each row of each year."""
-    n_draws = len(draws)
-    factor = np.broadcast_to(scenario.rate_factor(draws), n_draws)
-    weight = scenario.weight * factor[:, None, None]
-    parts = (*scenario.design.parameters(draws), weight)
-    return AnnualDistributions(*(part.reshape(n_draws, -1) for part in parts))
+    parts = np.broadcast_arrays(*scenario.years(draws))
+    return AnnualDistributions(*(part.reshape(len(draws), -1) for part in parts))
 
 
 class _SamplerStart(NamedTuple):
@@ -399,7 +397,7 @@ def _start(fit: LikelihoodFit, given: Priors, seed: int) -> _SamplerStart:
     weighted_means = optimum.hessian @ optimum.theta + whitener.T @ whitened_mean
     centre = root @ root.T @ weighted_means
 
-    likelihood = fit.standard_sample.likelihood()
+    likelihood = padded(fit.standard_sample.likelihood())
     prior = priors.compiled(optimum.shift, optimum.matrix)
     target = Target.of(likelihood, prior, optimum.theta)
     archive = first_archive(target, centre, root, seed)

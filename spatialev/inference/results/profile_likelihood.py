@@ -8,10 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from spatialev.inference.mle.newton import derivatives_of
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.results.functionals import Quantity
 from spatialev.models.likelihood import Likelihood
@@ -52,7 +50,7 @@ class Profile:
     """
 
     def __init__(self, likelihood: Likelihood, optimum: Optimum, quantity: Quantity) -> None:
-        self._likelihood = jax.device_put(likelihood)
+        self._likelihood = likelihood
         self._optimum = optimum
         self._quantity = quantity
         self._origin = np.zeros(len(optimum.theta))
@@ -94,10 +92,7 @@ class Profile:
         """The negative log-likelihood around a point, with the penalty if there is one."""
         basis = self._optimum.standard_root
         theta = self._optimum.theta + basis @ point
-        derivatives = derivatives_of(self._likelihood, theta[None])
-        (value,) = np.asarray(derivatives.value)
-        (gradient,) = np.asarray(derivatives.gradient)
-        (hessian,) = np.asarray(derivatives.hessian)
+        (value,), (gradient,), (hessian,), _ = self._likelihood.derivatives(theta[None])
         return _LocalQuadratic(float(value), gradient @ basis, basis.T @ hessian @ basis)
 
     def _quantity_at(self, point: np.ndarray) -> _LocalQuadratic:

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from spatialev.models.design_matrix import Triple
 from spatialev.models.gev import reduced
 from spatialev.models.rounding import evenly, hidden_excess
-
-_reduced = jax.jit(reduced)
 
 
 class Residuals(NamedTuple):
@@ -49,17 +46,13 @@ def threshold_residuals(
         steps: The recording step of each exceedance. W then takes a value from within its rounding interval (the
             randomised probability integral transform), lest ties show as misfit.
     """
-    at_threshold = np.asarray(_reduced(threshold, *parameters))
+    at_threshold = reduced(threshold, *parameters)
     z = _z_statistics(at_threshold, exposure, peaks, run_length)
 
-    # Padded to the rows' length, so that the number of exceedances does not call for new compiled code.
-    rows = np.resize(peaks, len(exposure))
+    at_peaks = [each[peaks] for each in parameters]
 
     def reduced_at_peaks(levels: np.ndarray) -> np.ndarray:
-        padded_levels = np.resize(levels, len(rows))
-        padded_parameters = [each[rows] for each in parameters]
-        padded = _reduced(padded_levels, *padded_parameters)
-        return np.asarray(padded)[: len(peaks)]
+        return reduced(levels, *at_peaks)
 
     if steps is None:
         return Residuals(z, reduced_at_peaks(heights) - at_threshold[peaks])

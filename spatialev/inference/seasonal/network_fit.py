@@ -12,7 +12,7 @@ import xarray as xr
 
 from spatialev.errors import some
 from spatialev.inference.results.estimate import annual_rate
-from spatialev.inference.results.functionals import Scenario, level_at_rate, log_of, log_ratio_of, seasonal_scenario
+from spatialev.inference.results.functionals import Level, Scenario, log_of, log_ratio_of, seasonal_scenario
 from spatialev.inference.seasonal.fit_table import FITTED, from_saved, to_saved
 from spatialev.models.calendars import Season
 from spatialev.models.seasonal import Timeline
@@ -329,7 +329,7 @@ class NetworkFit:
 
     def _levels_under(self, scenario: Scenario, period: float, is_wanted: np.ndarray) -> StationValues:
         """The levels under a scenario, brought to the period, at the stations that are marked; NaN at the others."""
-        level_of = level_at_rate(scenario, annual_rate(period))
+        level_of = Level(scenario, annual_rate(period))
         params = self.table["params"].values
         rows = np.flatnonzero(is_wanted)
         firsts = range(0, len(rows), _STATIONS_PER_TASK)

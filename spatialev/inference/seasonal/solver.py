@@ -6,19 +6,17 @@ units. Steps are taken on quadrature nodes first, and always end on the exact da
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from spatialev.inference.mle.newton import Solution, minimize
 from spatialev.inference.seasonal.exceedances import Exceedances
 from spatialev.inference.seasonal.start_values import gumbel_start, seasonal_offsets
-from spatialev.models.design_matrix import Values, pad, padded_size
+from spatialev.models.basis import Basis
+from spatialev.models.design_matrix import Values, pad
 from spatialev.models.likelihood import Derivatives, Likelihood, Terms
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
@@ -27,12 +25,6 @@ NOT_CONVERGED = (
     "the likelihood has no regular maximum, even with the weak penalty; "
     "check the record for errors, lower the threshold or choose a smaller model"
 )
-# Stations in one compiled step. More would share the cost of a call better, and waste more on a batch that is not full.
-BATCH = 32
-# A batch's peaks are padded to a multiple of this. Each width is compiled anew, and each padded peak is computed.
-_WIDTH_STEP = 192
-# Single records are padded to at least this many years, so that all up to the usual 30 share compiled code.
-_LEAST_YEARS = 32
 
 # Of the decrement on the nodes. One more step from there usually meets the tolerance on the exact sum at once.
 _NEAR = 1e-4
@@ -57,12 +49,11 @@ _OTHER_SHAPE_SD = 0.15
 _SHAPE_CYCLE_SD = 0.3
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Submodels:
     """Likelihoods of which each member has only some of the coefficients. The others stay where they start, at 0.
 
-    So stations with smaller models share the batches, the compiled code and the table of the full model.
+    So stations with smaller models share the batches and the table of the full model.
 
     Attributes:
         likelihood: Of the full model.
@@ -81,12 +72,12 @@ class Submodels:
         """The likelihoods of some members of the batch."""
         return Submodels(self.likelihood.take(members), self.free[members])
 
-    def derivatives(self, theta: jax.Array) -> Derivatives:
+    def derivatives(self, theta: np.ndarray) -> Derivatives:
         """The derivatives at ``(batch, size)``. An absent coefficient has no slope and a curvature of 1."""
         value, gradient, hessian, scores = self.likelihood.derivatives(theta)
         both_free = self.free[:, :, None] & self.free[:, None, :]
-        identity = jnp.eye(theta.shape[-1])
-        hessian = jnp.where(both_free, hessian, identity)
+        identity = np.eye(theta.shape[-1])
+        hessian = np.where(both_free, hessian, identity)
         gradient = gradient * self.free
         scores = scores * self.free[:, None]
         return Derivatives(value, gradient, hessian, scores)
@@ -156,33 +147,23 @@ class StationSolver:
 
     def __init__(self, timeline: Timeline, *, batched: bool) -> None:
         self.timeline = timeline
-        self._is_batched = batched
-        self._batch = BATCH if batched else 1
         self._names = np.array(timeline.model.names)
         self._quadrature = Quadrature.of(timeline)
+        self._design = timeline.design
         days = timeline.days
-        n_rows = padded_size(len(days))
-        design = timeline.design.map_rows(lambda matrix: pad(matrix, n_rows, repeat=True))
-        self._design = jax.device_put(design)
 
         # The three kinds of term, as yet without any station's values.
-        self._density = Terms(self._design, value=None, weight=None)
+        self._density = self._daily = Terms(self._design, value=None, weight=None)
         self._nodes = Terms(self._quadrature.design, value=None, weight=None)
-        # ``(years, 366)``, with -1 for no day.
-        self._days = days.by_year
+        # The day of each daily term. In a batch they are grouped as ``(years, 366)``, with -1 for no day.
+        self._days = days.by_year if batched else np.arange(len(days))
         if batched:
-            year_of_row = jax.device_put(pad(days.year - days.first, n_rows))
-            self._density = replace(self._density.with_basis(), group=year_of_row)
+            basis = Basis.of(self._design)
+            self._density = replace(self._density, basis=basis, group=days.year - days.first)
             self._nodes = self._nodes.with_basis()
-        else:
-            n_years = padded_size(len(self._days), least=_LEAST_YEARS)
-            # Padding is with 0, and the spare years need -1.
-            self._days = pad(self._days + 1, n_years) - 1
-        basis = self._density.basis
-        if basis is not None:
-            basis = replace(basis, columns=np.asarray(basis.columns)[self._days])
-        design_by_year = design.map_rows(lambda matrix: matrix[self._days])
-        self._daily = jax.device_put(Terms(design_by_year, value=None, weight=None, basis=basis))
+            design_by_year = self._design.map_rows(lambda matrix: matrix[self._days])
+            basis_by_year = replace(basis, columns=basis.columns[self._days])
+            self._daily = replace(self._daily, design=design_by_year, basis=basis_by_year)
 
     def fit(self, stations: Sequence[Exceedances]) -> StationFits:
         """Maximise each station's likelihood, with a weak penalty where it has no regular maximum without one."""
@@ -224,9 +205,7 @@ class StationSolver:
         self, stations: Sequence[Exceedances], n_peaks: np.ndarray, centre: np.ndarray, spread: np.ndarray
     ) -> Terms:
         """The terms of the peaks, ``(stations, width)``. The padding has a weight of 0."""
-        most = n_peaks.max()
-        n_steps = math.ceil(most / _WIDTH_STEP)
-        width = n_steps * _WIDTH_STEP if self._is_batched else padded_size(most)
+        width = n_peaks.max()
         heights = np.stack([pad(station.heights, width, repeat=True) for station in stations])
         rows = np.stack([pad(station.peaks, width, repeat=True) for station in stations])
         is_peak = np.arange(width) < n_peaks[:, None]
@@ -234,9 +213,11 @@ class StationSolver:
         return replace(self._density, value=value, weight=is_peak.astype(float), rows=rows)
 
     def _daily_terms(self, threshold: np.ndarray, observed: np.ndarray) -> Terms:
-        """The exact intensity terms, ``(stations, years, 366)``. Their weights are the exposure in years."""
-        is_constant = threshold.shape[1] == 1
-        value = threshold[:, None] if is_constant else threshold.take(self._days, axis=1)
+        """The exact intensity terms, ``(stations, *days)``. Their weights are the exposure in years."""
+        if threshold.shape[1] == 1:
+            value = threshold.reshape(-1, *(1,) * self._days.ndim)
+        else:
+            value = threshold.take(self._days, axis=1)
         is_exposed = observed.take(self._days, axis=1) & (self._days >= 0)
         return replace(self._daily, value=value, weight=is_exposed / self.timeline.days.year_length)
 
@@ -286,9 +267,7 @@ class StationSolver:
 
     def _on_nodes(self, coarse: Submodels, start: np.ndarray) -> Solution:
         """Come near to the minima on the quadrature nodes, where a step is cheap."""
-        return minimize(
-            coarse, start, batch=self._batch, steps=_STEPS_ON_NODES, damping=_FIRST_DAMPING, tolerance=_NEAR
-        )
+        return minimize(coarse, start, steps=_STEPS_ON_NODES, damping=_FIRST_DAMPING, tolerance=_NEAR)
 
     def _on_days(self, exact: Submodels, rough: Solution, start: np.ndarray, *, is_last_attempt: bool) -> Solution:
         """Finish on the exact daily sum: from the solution on the nodes, or from ``start`` where that misled."""
@@ -301,7 +280,7 @@ class StationSolver:
         solution.theta[is_near] -= last_step[..., 0]
         near = np.flatnonzero(is_near)
         if near.size:
-            finished = minimize(exact.take(near), solution.theta[near], batch=self._batch, steps=_STEPS_TO_FINISH)
+            finished = minimize(exact.take(near), solution.theta[near], steps=_STEPS_TO_FINISH)
             solution.put(near, finished)
 
         # The nodes can mislead where the exact sum does not: with a rough threshold, or with long gaps. Where
@@ -310,9 +289,7 @@ class StationSolver:
         is_worth_retrying = is_last_attempt | is_near | has_sound_shape
         misled = np.flatnonzero(~solution.converged & is_worth_retrying)
         if misled.size:
-            afresh = minimize(
-                exact.take(misled), start[misled], batch=self._batch, steps=_STEPS_AFRESH, damping=_FIRST_DAMPING
-            )
+            afresh = minimize(exact.take(misled), start[misled], steps=_STEPS_AFRESH, damping=_FIRST_DAMPING)
             solution.put(misled, afresh)
         return solution
 

@@ -2,8 +2,10 @@ import numpy as np
 from scipy import stats
 
 from spatialev.inference.bayes.priors import _LAWS, Law, PriorSet
+from spatialev.models.autodiff.programs import own_settings
 
 
+@own_settings()
 def test_every_law_is_scipys():
     shapes = {"truncnorm": (-1, 2), "t": (3,), "beta": (2, 3), "gamma": (2,), "lognorm": (0.5,), "invgamma": (3,)}
     x = np.array([[0.3], [0.9], [2.5]])

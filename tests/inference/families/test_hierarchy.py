@@ -7,6 +7,7 @@ from scipy import integrate, stats
 import spatialev as sev
 from spatialev.inference.families import hierarchy
 from spatialev.inference.results.predictive_losses import simulate_losses
+from spatialev.models.autodiff.programs import own_settings
 from spatialev.risk.levels import AnnualDistributions
 
 EFFECTS = 0.45 * np.sin(np.arange(15) / 2.2)
@@ -41,6 +42,7 @@ def test_known_effects_are_recovered():
     )
 
 
+@own_settings()
 def test_the_density_is_smiths_model_with_its_top_level_integrated_out():
     table, *_ = hierarchy._claims(*claims(), 0.5, None)
     target = hierarchy._Target(hierarchy._sample(table, 6, 15, 15, 1.0).likelihood(), np.array([1, 0.3, 0.1, 0.1]), 6)
@@ -89,7 +91,7 @@ def test_bad_claims_are_named():
 
 def test_futures_with_endless_claims_count_as_infinite():
     def cells(locations, _):
-        return AnnualDistributions(locations, 2.0, 1.0, 1.0)
+        return AnnualDistributions(locations, np.log(2), 1.0, 1.0)
 
     # The lower end point lies 2 below the location, so the last draw puts it above the threshold of 0.
     with pytest.warns(sev.SpatialevWarning, match="25.0% of the simulated futures"):

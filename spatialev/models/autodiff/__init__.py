@@ -1,0 +1,1 @@
+"""What JAX differentiates and compiles. JAX is imported only once something here is needed."""
