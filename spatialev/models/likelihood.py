@@ -22,13 +22,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from spatialev.models.autodiff.kernel import row_derivatives
 from spatialev.models.basis import PAIRS, Basis
 from spatialev.models.design_matrix import Design, Values
 
 # Terms whose derivatives are held at once. More would spread Python's share better, but leave the processor's cache.
-_TERMS_AT_ONCE = 49_152
+_TERMS_AT_ONCE = 24_576
 
 
 class Derivatives(NamedTuple):
@@ -245,23 +246,36 @@ def _sums_by_group(kind: Kind, theta: np.ndarray) -> tuple[_Sums, np.ndarray]:
 def _sums_on_own_rows(kind: Kind, theta: np.ndarray, n_groups: int) -> tuple[_Sums, Values]:
     """The sums of terms ``(batch, terms)`` whose rows differ from member to member, and the groups' scores."""
     terms = kind.terms
-    design = terms.design.map_rows(lambda array: array.take(terms.rows, axis=0))
-    pairs = zip(design.matrices, design.blocks, strict=True)
-    predictors = [(matrix @ theta[:, block, None])[..., 0] for matrix, block in pairs]
-    by_row = _by_row(kind, predictors, design.offset)
-    if terms.basis is None:
-        sums = _against_design(by_row, list(design.matrices))
+    design, basis = terms.design, terms.basis
+    offset = None if design.offset is None else design.offset[terms.rows]
+    if basis is None:
+        matrices = [matrix.take(terms.rows, axis=0) for matrix in design.matrices]
+        pairs = zip(matrices, design.blocks, strict=True)
+        by_row = _by_row(kind, [(matrix @ theta[:, block, None])[..., 0] for matrix, block in pairs], offset)
+        sums = _against_design(by_row, matrices)
     else:
-        columns = terms.basis.columns.take(terms.rows, axis=0)
-        by_member = by_row[1:].swapaxes(0, 1) @ columns
-        sums = _against_basis(by_row[0], by_member.swapaxes(0, 1))
-    if not n_groups:
-        return sums, 0.0
+        # Through the basis, so that the rows of the design need not be looked up as well.
+        columns = basis.columns.take(terms.rows, axis=0)
+        pairs = zip(basis.to_design, design.blocks, strict=True)
+        coordinates = np.stack([theta[:, block] @ to_design.T for to_design, block in pairs], axis=1)
+        predictors = coordinates @ columns.mT
+        by_row = _by_row(kind, list(predictors.swapaxes(0, 1)), offset)
+        products = by_row[1:].swapaxes(0, 1) @ columns
+        sums = _against_basis(by_row[0], products.swapaxes(0, 1))
+    scores = _scores_of_rows(terms, by_row[1:4], n_groups) if n_groups else 0.0
+    return sums, scores
 
-    is_in_group = terms.group[terms.rows][:, None] == np.arange(n_groups)[:, None]
-    with_slopes = zip(by_row[1:4], design.matrices, strict=True)
-    row_scores = np.concatenate([slope[..., None] * matrix for slope, matrix in with_slopes], axis=-1)
-    return sums, is_in_group.astype(float) @ row_scores
+
+def _scores_of_rows(terms: Terms, slopes: np.ndarray, n_groups: int) -> np.ndarray:
+    """The groups' scores ``(batch, groups, size)``, from the slopes ``(3, batch, terms)`` on members' own rows."""
+    n_members = slopes.shape[1]
+    group_of_term = terms.group[terms.rows] + n_groups * np.arange(n_members)[:, None]
+    positions = group_of_term.ravel(), terms.rows.ravel()
+    scores = []
+    for slope, matrix in zip(slopes, terms.design.matrices, strict=True):
+        by_group = scipy.sparse.coo_array((slope.ravel(), positions), shape=(n_members * n_groups, len(matrix)))
+        scores.append(by_group @ matrix)
+    return np.hstack(scores).reshape(n_members, n_groups, -1)
 
 
 def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None) -> np.ndarray:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy import sparse
 
 from spatialev.models.design_matrix import Design
 from spatialev.models.seasonal import Timeline
@@ -81,8 +81,10 @@ class Quadrature:
         """
         # Most stations lack only a few of the days that any of them has.
         is_counted_anywhere = counted.any(axis=0)
-        is_lacking = sparse.csr_array(is_counted_anywhere & ~counted)
-        weights = is_counted_anywhere @ self.interpolation - is_lacking @ self.interpolation
+        weights = (is_counted_anywhere @ self.interpolation)[None]
+        if len(counted) > 1:
+            is_lacking = scipy.sparse.csr_array(is_counted_anywhere & ~counted)
+            weights = weights - is_lacking @ self.interpolation
         return np.maximum(weights, 0.0)
 
     def thresholds(self, daily: np.ndarray) -> np.ndarray:

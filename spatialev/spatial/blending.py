@@ -13,6 +13,8 @@ Shares = dict[str, tuple[np.ndarray, np.ndarray]]
 
 # In degrees. Where inner edges cross, every distance is 0, and the weights must still have a positive sum.
 _LEAST_WEIGHT = 1e-12
+# Pairs of a point and a segment, as many as fit the processor's cache.
+_PAIRS_AT_ONCE = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +67,31 @@ class Blend:
                 # Distances are costly, and a point in a single region gets the share 1 whatever its weight.
                 in_overlap = is_shared[index]
                 overlap = index[in_overlap]
-                distance = shapely.distance(edge, shapely.points(lon[overlap], lat[overlap]))
+                distance = _distance_to(edge, lon[overlap], lat[overlap])
                 weight[in_overlap] = distance + _LEAST_WEIGHT
             weights[region] = weight
             total[index] += weight
         return {region: (index, weights[region] / total[index]) for region, index in members.items()}
+
+
+def _distance_to(edge: shapely.Geometry, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """The distance in degrees of each point from some lines. Shapely's needs an object for each, which is slow."""
+    corners, line = shapely.get_coordinates(shapely.get_parts(edge), return_index=True)
+    # The last corner of a line, like a lone point, is a segment of no length.
+    goes_on = np.append(np.diff(line) == 0, False)
+    east, north = (np.diff(corners, axis=0, append=0) * goes_on[:, None]).T[..., None]
+    squared_length = np.maximum(east**2 + north**2, np.finfo(float).tiny)
+    start_lon, start_lat = corners.T[..., None]
+
+    distance = np.empty(len(lon))
+    n_points = max(_PAIRS_AT_ONCE // len(corners), 1)
+    for first in range(0, len(lon), n_points):
+        block = slice(first, first + n_points)
+        x, y = lon[block] - start_lon, lat[block] - start_lat
+        along = np.clip((x * east + y * north) / squared_length, 0, 1)
+        squares = (x - along * east) ** 2 + (y - along * north) ** 2
+        distance[block] = np.sqrt(squares.min(axis=0))
+    return distance
 
 
 def _with_overlaps(shapes: np.ndarray, width: float, slack: float) -> np.ndarray:

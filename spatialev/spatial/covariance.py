@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 from scipy.spatial.distance import cdist
 
 from spatialev.errors import InputError
@@ -71,7 +71,7 @@ class Matern:
         """The correlation at these distances over the range. Closed forms spare the slow Bessel function."""
         if self.smoothness == 0.5:
             # One buffer serves both steps, because this is the inner loop of a map.
-            buffer = np.empty(np.shape(x))
+            buffer = np.empty(np.shape(x), np.result_type(x, np.float32))
             np.negative(x, out=buffer)
             return np.exp(buffer, out=buffer)
         if self.smoothness == 1.5:
@@ -92,5 +92,5 @@ class Matern:
         """``2^(1-v) / Gamma(v) x^(v+step) K_(v-step)(x)``: the correlation for step 0, its derivative for step 1."""
         v = self.smoothness
         x = np.maximum(x, _LEAST_BESSEL_ARGUMENT)
-        constant = 2 ** (1 - v) / special.gamma(v)
-        return constant * x ** (v + step) * special.kv(v - step, x)
+        constant = 2 ** (1 - v) / scipy.special.gamma(v)
+        return constant * x ** (v + step) * scipy.special.kv(v - step, x)

@@ -35,9 +35,11 @@ class Tile:
     def weight(self, coordinates: np.ndarray) -> np.ndarray:
         """Its weight at points ``(n, 2)``: 1 well inside the core, 1/2 on an edge, and 0 beyond the ramp."""
         south_west, north_east = self.box
-        inward = np.minimum(coordinates - south_west, north_east - coordinates)
-        by_axis = np.clip(0.5 + inward / (2 * self.ramp), 0, 1)
-        return by_axis.prod(axis=1)
+        weight = np.ones(len(coordinates))
+        for degrees, low, high, ramp in zip(coordinates.T, south_west, north_east, self.ramp, strict=True):
+            inward = np.minimum(degrees - low, high - degrees)
+            weight *= np.clip(0.5 + inward / (2 * ramp), 0, 1)
+        return weight
 
 
 def tiles_of(coordinates: np.ndarray, most: int) -> list[Tile]:

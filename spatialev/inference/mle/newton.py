@@ -133,34 +133,22 @@ def _step(likelihood: Objective, state: Solution) -> Solution:
 
 
 def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """``matrix^-1 vector`` for ``(batch, size, size)`` and ``(batch, size)``; NaN unless positive definite."""
-    factor = _cholesky(matrix)
-    roots = np.diagonal(factor, axis1=1, axis2=2)
-    least_pivots = _LEAST_PIVOT * np.abs(np.diagonal(matrix, axis1=1, axis2=2))
-    roots = np.where(roots**2 > least_pivots, roots, np.nan)
+    """``matrix^-1 vector`` for ``(batch, size, size)`` and ``(batch, size)``; NaN unless positive definite.
 
-    # Forward and back substitution, a column at a time. NumPy has none for a batch.
-    solution = vector.copy()
+    By Cholesky's method, a column at a time. NumPy's own fails the whole batch for one indefinite matrix.
+    """
     size = vector.shape[1]
+    # The batch goes last, where it is quickest. As a further row, the vector gets its forward substitution on the way.
+    factor = np.concatenate([matrix, vector[:, None]], axis=1).transpose(1, 2, 0).copy()
     for k in range(size):
-        solution[:, k] -= np.vecdot(factor[:, k, :k], solution[:, :k])
-        solution[:, k] /= roots[:, k]
+        column = factor[k:, k] - np.einsum("ijb,jb->ib", factor[k:, :k], factor[k, :k])
+        is_positive = column[0] > _LEAST_PIVOT * np.abs(factor[k, k])
+        factor[k:, k] = column / np.sqrt(np.where(is_positive, column[0], np.nan))
+    solution = factor[size]
     for k in reversed(range(size)):
-        solution[:, k] -= np.vecdot(factor[:, k + 1 :, k], solution[:, k + 1 :])
-        solution[:, k] /= roots[:, k]
-    return solution
-
-
-def _cholesky(matrix: np.ndarray) -> np.ndarray:
-    """The lower factors of ``(batch, size, size)``; NaN for a matrix that has none."""
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        if len(matrix) == 1:
-            return np.full_like(matrix, np.nan)
-    # One failure fails the whole batch, so the culprits are found by halving.
-    half = len(matrix) // 2
-    return np.concatenate([_cholesky(matrix[:half]), _cholesky(matrix[half:])])
+        solution[k] /= factor[k, k]
+        solution[:k] -= factor[k, :k] * solution[k]
+    return solution.T
 
 
 def _propose(state: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,8 @@ _FOLDER = "jax_compilation_cache_dir"
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 # JAX's default. It would keep none of the kernels, which compile more quickly.
 _DEFAULT_LEAST_SECONDS = 1.0
+# Callers have a thread on each core, and XLA's splitting of every small loop among its own only gets in their way.
+_COMPILER_OPTIONS: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _FORKED = (
     "spatialev cannot compute in a process that was forked after a fit, because JAX's threads do not survive a fork. "
     "Use multiprocessing.get_context('spawn').Pool(), under if __name__ == '__main__':. Or use threads, or "
@@ -87,7 +89,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     lowered = jax.jit(function).lower(*arguments)
     with _cache_on_disk():
-        return lowered.compile()
+        return lowered.compile(_COMPILER_OPTIONS)
 
 
 @contextmanager

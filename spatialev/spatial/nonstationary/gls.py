@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+
+from spatialev.spatial.cholesky import triangular_inverse
 
 
 class ConstantGls(NamedTuple):
@@ -32,9 +33,8 @@ class ConstantGls(NamedTuple):
         """The fit to values with this covariance."""
         # NumPy's, because SciPy's holds the interpreter's lock and regions are fitted in threads.
         factor = np.linalg.cholesky(covariance)
-        upper, _ = linalg.lapack.dpotri(factor.T, lower=False)
-        precision = upper + upper.T
-        np.fill_diagonal(precision, np.diag(upper))
+        whitener = triangular_inverse(factor)
+        precision = whitener.T @ whitener
 
         variance = 1 / precision.sum()
         weights = variance * precision.sum(axis=1)

@@ -137,22 +137,28 @@ class JointKriging:
             excess_variance=excess_shares * self.estimates.variance,
         )
 
-    def predict(self, sites: Sites, shares: Shares | None = None) -> JointPrediction:
+    def predict(self, sites: Sites, shares: Shares | None = None, *, is_map: bool = False) -> JointPrediction:
         """The fields at these sites, blended across the regions' overlaps.
 
         Args:
             shares: The blend's weights at these sites, to save finding them again.
+            is_map: Whether the sites are a map's cells, which may take the shortcuts of ``Patch.for_map`` and
+                ``Span.near_edge``.
         """
         n_sites = len(sites.lon)
         n_fields = len(self.fields)
         points = sites.points
-        held, clipped = self._within_span(sites)
-        amplitudes = [field.amplitudes(points, held) for field in self.fields.values()]
+        held, beyond, clipped = self._within_span(sites, points, is_map=is_map)
         network = self.network
 
         def in_patch(job: _PatchJob) -> tuple[_PatchJob, np.ndarray, np.ndarray]:
+            own_points = points[job.sites]
+            covariates = held.iloc[job.sites]
+            amplitudes = [field.amplitudes(own_points, covariates) for field in self.fields.values()]
             patch = Patch.fit(network, groups_around(job.box, network))
-            return job, *patch.predict(points[job.sites], [of_field[job.sites] for of_field in amplitudes])
+            if is_map:
+                patch = patch.for_map(own_points, amplitudes)
+            return job, *patch.predict(own_points, amplitudes)
 
         mean = self._prior_mean(sites.covariates)
         covariance = np.zeros((n_sites, n_fields, n_fields))
@@ -163,10 +169,13 @@ class JointKriging:
             is_covered[job.sites] = True
 
         # The stations say nothing of the effect of what was held back, so its coefficients keep their priors.
-        held_back = self._prior_variance_between(sites.covariates, held)
-        common = [field.model.common_error**2 for field in self.fields.values()]
-        covariance += (held_back + common)[:, :, None] * np.eye(n_fields)
-        prediction = JointPrediction(mean, covariance, self._prior_variance_between(sites.covariates, clipped))
+        given = sites.covariates.iloc[beyond]
+        variances = np.einsum("sff->sf", covariance)
+        variances[beyond] += self._prior_variance_between(given, held.iloc[beyond])
+        variances += [field.model.common_error**2 for field in self.fields.values()]
+        extrapolation = np.zeros((n_sites, n_fields))
+        extrapolation[beyond] = self._prior_variance_between(given, clipped)
+        prediction = JointPrediction(mean, covariance, extrapolation)
         for part in prediction:
             part[~is_covered] = np.nan
         return prediction
@@ -175,17 +184,29 @@ class JointKriging:
         """``(sites, fields)``."""
         return np.column_stack([field.model.prior_mean(covariates) for field in self.fields.values()])
 
-    def _within_span(self, sites: Sites) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The sites' covariates levelled off beyond the stations' span, and clipped to it."""
-        held = sites.covariates.astype(float)
-        clipped = held.copy()
-        if self.limited:
+    def _within_span(
+        self, sites: Sites, points: np.ndarray, *, is_map: bool
+    ) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
+        """The sites' covariates, levelled off beyond the stations' span.
+
+        Then the indices of the sites that may lie beyond it, and their covariates clipped to it.
+        """
+        held = sites.covariates.to_numpy(float, copy=True)
+        names = sites.covariates.columns
+        columns = names.get_indexer(self.limited)
+        beyond = np.arange(len(held) if self.limited else 0)
+        clipped = held[beyond]
+        if beyond.size:
             stations = self.domain.stations
-            span = Span.around(sites.points, stations.points, stations.covariates[self.limited].to_numpy(float))
-            values = held[self.limited].to_numpy(copy=True)
-            held[self.limited] = span.levelled_off(values)
-            clipped[self.limited] = span.clipped(values)
-        return held, clipped
+            known = stations.points, stations.covariates[self.limited].to_numpy(float)
+            values = held[:, columns]
+            if is_map:
+                beyond = Span.near_edge(points, values, *known)
+            span = Span.around(points[beyond], *known)
+            clipped = held[beyond]
+            clipped[:, columns] = span.clipped(values[beyond])
+            held[np.ix_(beyond, columns)] = span.levelled_off(values[beyond])
+        return pd.DataFrame(held, columns=names, copy=False), beyond, pd.DataFrame(clipped, columns=names)
 
     def _prior_variance_between(self, covariates: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
         """``(sites, fields)``, of the difference that it makes to a site to have other covariates."""

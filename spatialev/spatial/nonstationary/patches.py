@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from spatialev.spatial.covariance import distances
-from spatialev.spatial.nonstationary.gls import ConstantGls
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
 from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
+from spatialev.spatial.nonstationary.whitened import Kriged, WhitenedField
 
 # A group's cell is at most this many times as wide as it is far from the box. Smaller cells are nearer to exact
 # kriging, so the last of these is taken that leaves few enough groups, and otherwise the first.
@@ -29,6 +30,14 @@ _LEAST_DEGREES = 1e-4
 _BEYOND_ALL_CELLS = 10_000
 # Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
 _BLOCK = 512
+# A map's errors are first tried in the span of the kriging weights of this many of its cells, and checked at as many
+# others. A field that is pooled widely needs no more.
+_LANDMARKS = 48
+# With fewer cells in a patch, the trials would cost more than they save.
+_LEAST_FOR_SHORTCUTS = 1000
+# What a shortcut may change at those cells: an error by this share of itself, and a mean by this share of its error.
+_ERROR_TOLERANCE = 0.01
+_MEAN_TOLERANCE = 0.001
 
 
 class Network(NamedTuple):
@@ -91,15 +100,13 @@ class Patch:
     Attributes:
         points: ``(groups, 3)``, their centres in km.
         spread: ``(groups,)``, the mean square distance of their members from the centre.
-        amplitudes: For each field, ``(groups, terms)``.
         between_fields: ``W`` between each field and every earlier one.
     """
 
     network: Network
     points: np.ndarray
     spread: np.ndarray
-    amplitudes: list[np.ndarray]
-    fits: list[ConstantGls]
+    fields: list[WhitenedField]
     between_fields: dict[tuple[int, int], np.ndarray]
 
     @classmethod
@@ -126,43 +133,76 @@ class Patch:
         distance = np.sqrt(distances(points) ** 2 + spread[:, None] + spread)
         errors = means.error_covariances(distance, own_share)
         correlations = Correlations(distance, network.smoothness, own_share)
-        fits = []
+        fields = []
         for field, model in enumerate(network.models):
             covariance = model.covariance(amplitudes[field], amplitudes[field], correlations)
             covariance += errors.pop((field, field)) + np.diag(excess_variance[:, field])
-            fits.append(ConstantGls.fit(covariance, means.value[:, field]))
-        # Single precision is twice as fast, and ample where nothing cancels.
-        between_fields = {pair: error.astype(np.float32) for pair, error in errors.items()}
-        return cls(network, points, spread, amplitudes, fits, between_fields)
+            fields.append(WhitenedField.fit(model, amplitudes[field], covariance, means.value[:, field]))
+        return cls(network, points, spread, fields, between_fields=errors)
+
+    def for_map(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> Patch:
+        """The patch with the quickest equations that are still near to the exact ones at a sample of these cells."""
+        if len(points) < _LEAST_FOR_SHORTCUTS:
+            return self
+        # Steps of the golden ratio fall into no rhythm with the rows of a grid.
+        sample = (np.arange(2 * _LANDMARKS) * (5**0.5 - 1) / 2 % 1 * len(points)).astype(int)
+        in_double = self._correlations(points[sample], np.float64)
+        in_single = self._correlations(points[sample], np.float32)
+        fields = []
+        for field, of_field in zip(self.fields, amplitudes, strict=True):
+            at_sample = of_field[sample]
+            exact = field.predict(at_sample, in_double)
+            shortcuts = field.within(exact.weights[:_LANDMARKS]).in_single_precision(), field.in_single_precision()
+            near = [each for each in shortcuts if _is_near(each.predict(at_sample, in_single), exact)]
+            if not near:
+                return self
+            fields.append(near[0])
+        return replace(self, fields=fields)
 
     def predict(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The fields ``(sites, fields)`` less their prior mean, and the covariance of their errors at each site."""
-        parts = []
-        for first in range(0, len(points), _BLOCK):
-            block = slice(first, first + _BLOCK)
-            parts.append(self._predict(points[block], [of_field[block] for of_field in amplitudes]))
-        means, covariances = zip(*parts, strict=True)
-        return np.concatenate(means), np.concatenate(covariances)
-
-    def _predict(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The equations of ordinary kriging, for a block of sites."""
-        distance = np.sqrt(distances(points, self.points) ** 2 + self.spread)
-        correlations = Correlations(distance, self.network.smoothness)
-        n_fields = len(self.fits)
+        n_fields = len(self.fields)
         mean = np.empty((len(points), n_fields))
         covariance = np.empty((len(points), n_fields, n_fields))
-        weights = []
-        for field, (model, gls) in enumerate(zip(self.network.models, self.fits, strict=True)):
-            with_groups = model.covariance(amplitudes[field], self.amplitudes[field], correlations)
-            mean[:, field] = gls.constant + with_groups @ gls.dual
-            simple_weights = with_groups @ gls.precision
-            shortfall = 1 - simple_weights.sum(axis=1)
-            unexplained = (amplitudes[field] ** 2).sum(axis=1) - np.vecdot(simple_weights, with_groups)
-            covariance[:, field, field] = unexplained + shortfall**2 * gls.variance
-            weights.append((simple_weights + shortfall[:, None] * gls.weights).astype(np.float32))
-
+        precision = self.fields[0].whitener.dtype
         # The true fields are taken as independent, so two predictions share only the errors of the stations.
+        shared_errors = {}
         for (field, other), error in self.between_fields.items():
-            covariance[:, field, other] = np.vecdot(weights[field] @ error, weights[other])
-            covariance[:, other, field] = covariance[:, field, other]
+            whitened = self.fields[field].whitener.T @ error @ self.fields[other].whitener
+            shared_errors[field, other] = whitened.astype(precision)
+
+        for first in range(0, len(points), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            correlations = self._correlations(points[block], precision)
+            weights = []
+            for field, equations in enumerate(self.fields):
+                kriged = equations.predict(amplitudes[field][block], correlations)
+                mean[block, field] = kriged.mean
+                covariance[block, field, field] = kriged.variance
+                weights.append(kriged.weights)
+            for (field, other), error in shared_errors.items():
+                covariance[block, field, other] = np.vecdot(weights[field], weights[other] @ error.T)
+                covariance[block, other, field] = covariance[block, field, other]
         return mean, covariance
+
+    def _correlations(self, points: np.ndarray, precision: DTypeLike) -> Correlations:
+        """Those between some sites and the groups."""
+        if precision == np.float64:
+            squares = distances(points, self.points) ** 2 + self.spread
+        else:
+            squares = _quick_squares(points, self.points, self.spread)
+        return Correlations(np.sqrt(squares, out=squares), self.network.smoothness)
+
+
+def _quick_squares(points: np.ndarray, centres: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """The mean square distances in single precision, from one matrix product that is exact to a square metre."""
+    of_points = np.column_stack([points, np.vecdot(points, points), np.ones(len(points))])
+    # A tenth of one more keeps rounding from making a square negative.
+    of_centres = np.vstack([-2 * centres.T, np.ones(len(centres)), np.vecdot(centres, centres) + spread + 1e-7])
+    return (of_points @ of_centres).astype(np.float32)
+
+
+def _is_near(found: Kriged, exact: Kriged) -> bool:
+    is_mean_near = (found.mean - exact.mean) ** 2 <= _MEAN_TOLERANCE**2 * exact.variance
+    is_error_near = np.abs(found.variance - exact.variance) <= 2 * _ERROR_TOLERANCE * exact.variance
+    return bool((is_mean_near & is_error_near).all())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from spatialev.parallel import in_threads
@@ -18,6 +19,9 @@ _FADE_FROM = 0.6
 _OVERSHOOT = 0.5
 # Sites at a time, which bounds the array (neighbours, sites, covariates).
 _BLOCK = 1024
+# A span changes little over this share of the usual distance to the last of the neighbours. A cell that lies inside
+# the span of a place so near is taken to lie inside its own. Just outside, levelling off does next to nothing.
+_NEAR = 0.1
 
 
 class Span(NamedTuple):
@@ -32,7 +36,7 @@ class Span(NamedTuple):
     @classmethod
     def around(cls, points: np.ndarray, station_points: np.ndarray, at_stations: np.ndarray) -> Span:
         """The span at some points, of the covariates ``(stations, covariates)``."""
-        if len(at_stations) <= _NEIGHBOURS:
+        if len(at_stations) <= _NEIGHBOURS or not len(points):
             return cls(at_stations.min(axis=0), at_stations.max(axis=0))
         tree = KDTree(station_points)
 
@@ -50,6 +54,23 @@ class Span(NamedTuple):
 
         lows, highs = zip(*in_threads(in_block, range(0, len(points), _BLOCK)), strict=True)
         return cls(np.concatenate(lows), np.concatenate(highs))
+
+    @classmethod
+    def near_edge(
+        cls, points: np.ndarray, values: np.ndarray, station_points: np.ndarray, at_stations: np.ndarray
+    ) -> np.ndarray:
+        """The indices of a map's cells whose covariates ``values`` may lie beyond their span. Most lie well within."""
+        if len(at_stations) <= _NEIGHBOURS:
+            return np.arange(len(points))
+        km, _ = KDTree(station_points).query(station_points, k=[_NEIGHBOURS])
+        # The metre serves stations that are all at one point.
+        cubes = np.floor(points / (_NEAR * np.median(km) + 1e-3))
+        cube_of_cell = pd.DataFrame(cubes).groupby([0, 1, 2], sort=False).ngroup().to_numpy()
+        n_cells = np.bincount(cube_of_cell)
+        middles = np.column_stack([np.bincount(cube_of_cell, axis) / n_cells for axis in points.T])
+        low, high = cls.around(middles, station_points, at_stations)
+        is_inside = (values >= low[cube_of_cell]) & (values <= high[cube_of_cell])
+        return np.flatnonzero(~is_inside.all(axis=1))
 
     def clipped(self, values: np.ndarray) -> np.ndarray:
         """The nearest values within the span."""

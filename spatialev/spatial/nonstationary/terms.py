@@ -19,6 +19,8 @@ from spatialev.spatial.nonstationary.joint_estimates import with_own_share
 
 # The variance component of the errors that the stations' own variances leave out.
 EXCESS_ERROR = "excess error"
+# Correlations have vanished long before this. Further on they would be subnormal in single precision, which is slow.
+_MOST_RANGES = 50.0
 
 
 class Term(NamedTuple):
@@ -73,10 +75,12 @@ class FieldModel:
 
     def design(self, covariates: pd.DataFrame) -> np.ndarray:
         """``(sites, terms)``: what each coefficient is multiplied by."""
-        design = np.ones((len(covariates), len(self.terms)))
+        values = covariates.to_numpy(float)
+        positions = {name: position for position, name in enumerate(covariates.columns)}
+        design = np.ones((len(covariates), len(self.terms)), order="F")
         for column, term in enumerate(self.terms):
             if term.covariate is not None:
-                design[:, column] = covariates[term.covariate].to_numpy(float) - term.centre
+                design[:, column] = values[:, positions[term.covariate]] - term.centre
         return design
 
     def prior_mean(self, covariates: pd.DataFrame) -> np.ndarray:
@@ -111,17 +115,28 @@ class FieldModel:
             return np.zeros(len(log_factors))
         return self.excess_error * np.exp(log_factors[:, self.components.index(EXCESS_ERROR)])
 
-    def covariance(self, rows: np.ndarray, columns: np.ndarray, correlations: Correlations) -> np.ndarray:
-        """The field's covariance ``(rows, columns)`` between two sets of sites, given the amplitudes at each."""
+    @cached_property
+    def by_range(self) -> dict[float | None, list[int]]:
+        """The numbers of the terms that have each range."""
         by_range: dict[float | None, list[int]] = {}
         for number, term in enumerate(self.terms):
             by_range.setdefault(term.range_km, []).append(number)
-        total = np.zeros((len(rows), len(columns)))
-        for range_km, numbers in by_range.items():
-            product = rows[:, numbers] @ columns[:, numbers].T
+        return by_range
+
+    def covariance(self, rows: np.ndarray, columns: np.ndarray, correlations: Correlations) -> np.ndarray:
+        """The field's covariance ``(rows, columns)`` between two sets of sites, given the amplitudes at each."""
+        fixed = self.by_range.get(None, [])
+        return rows[:, fixed] @ columns[:, fixed].T + self.varying_covariance(rows, columns, correlations)
+
+    def varying_covariance(self, rows: np.ndarray, columns: np.ndarray, correlations: Correlations) -> np.ndarray:
+        """The part of :meth:`covariance` that is due to the terms with a range."""
+        total = np.zeros((len(rows), len(columns)), rows.dtype)
+        for range_km, numbers in self.by_range.items():
             if range_km is not None:
+                # Unlike matmul, dot leaves the product of single columns to BLAS too.
+                product = np.dot(rows[:, numbers], columns[:, numbers].T)
                 product *= correlations(range_km)
-            total += product
+                total += product
         return total
 
 
@@ -131,14 +146,16 @@ class Correlations:
     def __init__(self, distance: np.ndarray, smoothness: float, own_share: np.ndarray | None = None) -> None:
         """For the correlations among means of stations, ``own_share`` of each member's own part is left in each."""
         # With this factor, a range means much the same at any smoothness.
-        self._scaled = distance * np.sqrt(2 * smoothness)
+        self._stretch = (2 * smoothness) ** 0.5
+        self._distance = distance
         self._matern = Matern(smoothness)
         self._own_share = own_share
         self._known: dict[float, np.ndarray] = {}
 
     def __call__(self, range_km: float) -> np.ndarray:
         if range_km not in self._known:
-            correlation = self._matern(self._scaled / range_km)
+            ranges_apart = self._distance * float(self._stretch / range_km)
+            correlation = self._matern(np.minimum(ranges_apart, _MOST_RANGES, out=ranges_apart))
             if self._own_share is not None:
                 correlation = with_own_share(correlation, self._own_share)
             self._known[range_km] = correlation

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from spatialev.parallel import in_threads
 from spatialev.spatial.covariance import distances
@@ -131,8 +131,10 @@ class VarianceSurfaces:
         # Regions with one centre, and a single region, have no spacing, and any will do.
         gaps = np.where(apart > 0, apart, apart.max() + 1).min(axis=1)
         bandwidth = _BANDWIDTH * np.median(gaps)
-        scaled = distances(points, self.centres) / bandwidth
-        return special.softmax(-(scaled**2) / 2, axis=1) @ self.log_factors
+        exponents = distances(self.centres, points) ** 2 / (-2 * bandwidth**2)
+        # The nearest centre gets a weight of 1, so that not all can underflow.
+        weights = np.exp(exponents - exponents.max(axis=0))
+        return (self.log_factors.T @ weights / weights.sum(axis=0)).T
 
 
 class _Posterior:

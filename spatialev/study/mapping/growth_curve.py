@@ -16,6 +16,7 @@ from scipy.optimize import elementwise
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
 from spatialev.models.lmoments import match_lmoments
+from spatialev.parallel import in_threads
 from spatialev.spatial.regional_kriging import Prediction
 
 PARAMETERS = ("index", "log_growth", "shape")
@@ -39,6 +40,8 @@ _WIDEST_Z = 2.576
 _N_NODES = 15
 # Of the predictive level, in errors, and of the log of its probability. Maps keep no more digits.
 _ROOT_TOLERANCE = 1e-6
+# Sites whose predictive levels one thread finds at a time. More would leave the processor's cache.
+_BLOCK = 8192
 # This far below the index, a level is passed every year to the last digit.
 _SURE_VARIATE = 10
 
@@ -115,6 +118,12 @@ class GrowthCurves(NamedTuple):
 
         The error is taken as a normal shift of the whole curve's log. The result is never below the level itself.
         """
+        n_blocks = 1 + len(self.mean) // _BLOCK
+        blocks = zip(*(np.array_split(part, n_blocks) for part in self), strict=True)
+        by_block = in_threads(lambda block: GrowthCurves(*block)._log_predictive(period), blocks)
+        return np.concatenate(list(by_block))
+
+    def _log_predictive(self, period: float) -> np.ndarray:
         log_level = self.log_level(period)
         known = np.isfinite(log_level.mean)
         mean, rmspe = log_level.mean[known], log_level.rmspe[known]

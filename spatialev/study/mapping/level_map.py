@@ -52,7 +52,7 @@ def _direct(smoother: Smoother, fits: NetworkFit, log_level: StationEstimates) -
 def _pooled(smoother: Smoother, fits: NetworkFit) -> LevelMap:
     period = smoother.options.period
     pooled = PooledLevel.fit(smoother, fits)
-    curves = pooled.curves(smoother.sites, smoother.shares)
+    curves = pooled.curves(smoother.sites, smoother.shares, is_map=True)
     return LevelMap(
         log_level=curves.log_level(period),
         log_predictive=curves.log_predictive(period),

@@ -86,8 +86,8 @@ class PooledChange:
         return self.kriging.limited
 
     def predict(self, sites: Sites, shares: Shares | None = None) -> Prediction:
-        """The field at these sites, with the blend's weights there if they are known."""
-        mean, covariance, _ = self.kriging.predict(sites, shares)
+        """The field in the cells of a map, with the blend's weights there if they are known."""
+        mean, covariance, _ = self.kriging.predict(sites, shares, is_map=True)
         mspe = covariance[:, 0, 0]
         return Prediction(mean[:, 0], mspe, nugget=0 * mspe)
 

@@ -59,9 +59,9 @@ class PooledLevel:
         """That of the stations which the fields were fitted to."""
         return self.kriging.domain
 
-    def curves(self, sites: Sites, shares: Shares | None = None) -> GrowthCurves:
+    def curves(self, sites: Sites, shares: Shares | None = None, *, is_map: bool = False) -> GrowthCurves:
         """The curves at these sites, with the blend's weights there if they are known."""
-        mean, covariance, extrapolation = self.kriging.predict(self._with_heights(sites), shares)
+        mean, covariance, extrapolation = self.kriging.predict(self._with_heights(sites), shares, is_map=is_map)
         return GrowthCurves(mean, covariance, is_extrapolated=extrapolation[:, INDEX] > _MARKED_EFFECT**2)
 
     def _with_heights(self, sites: Sites) -> Sites:

@@ -120,6 +120,8 @@ def test_the_growth_and_the_shape_go_halfway_to_those_of_the_maxima():
 
 def test_the_curve_of_a_seasonal_fit_is_nearly_a_gev():
     fits = sev.fit_network(gauges(8)[0], MODEL)
-    curves = GrowthCurves(np.column_stack([each.value for each in curve_parameters(fits)]), np.zeros((8, 3, 3)), None)
+    curves = GrowthCurves(
+        np.column_stack([each.value for each in curve_parameters(fits)]), np.zeros((8, 3, 3)), np.zeros(8)
+    )
     for period in (5, 50, 500):
         np.testing.assert_allclose(np.exp(curves.log_level(period).mean), fits.return_level(period)["value"], rtol=0.01)
