@@ -16,10 +16,11 @@ from spatialev.data.sources import Paths
 from spatialev.data.write import write_table
 from spatialev.errors import InputError, SpatialevWarning
 from spatialev.inference.seasonal.network_fit import NetworkFit
+from spatialev.models.autodiff.kernel import prepare_kernel
 from spatialev.models.calendars import Season, YearRange
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import names_of, naming_unknown_options
-from spatialev.parallel import ParallelMap
+from spatialev.parallel import ParallelMap, meanwhile
 from spatialev.report.html.page import write_report
 from spatialev.report.maps import write_maps
 from spatialev.report.style import save
@@ -262,7 +263,8 @@ def _new_fits(
     options: RunOptions, folder: Folder, key: str, parallel_map: ParallelMap, progress: Progress, *, lazy: bool
 ) -> _StationStage:
     """Read, screen and fit. The daily values are held only here, so that their memory is free again for the maps."""
-    rain = read(options.data, **options.for_read(), lazy=lazy)
+    with meanwhile(prepare_kernel):
+        rain = read(options.data, **options.for_read(), lazy=lazy)
     _tell(rain.attrs["notes"], progress)
     unknown = np.full(1, np.nan)
     lon = rain["lon"].values if "lon" in rain.coords else unknown
@@ -495,9 +497,13 @@ def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, kind
 def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
     """Write the study with its figures and report, and put it in place. Returns it with its whole record."""
     progress.stage("Writing")
-    study.write(folder.staging)
-    write_maps(study, folder.staging)
-    write_report(study, folder.staging)
+
+    def write_files() -> None:
+        study.write(folder.staging)
+        write_report(study, folder.staging)
+
+    with meanwhile(write_files):
+        write_maps(study, folder.staging)
     record, aside = folder.publish(study.record)
     if aside:
         progress.note(f"the earlier study is now in {aside}")

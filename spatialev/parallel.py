@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import lru_cache
 from typing import Protocol, TypeVar
 
@@ -76,3 +76,12 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         finally:
             for future in pending:
                 future.cancel()
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+    """A context during which the job runs in another thread. It ends when both have, and raises the error of either."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(job)
+        yield
+        future.result()

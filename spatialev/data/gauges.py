@@ -174,13 +174,21 @@ class _Reader:
             notes = Counter()
         ids = self.ids[stations]
         wanted = frozenset(ids)
-        values = np.full((len(stations), self.n_days), np.nan)
+        values = _all_missing(len(stations), self.n_days)
         for entry in self.entries:
             if entry.ids.isdisjoint(wanted):
                 continue
             for piece in entry.pieces or _read_file(self.options, entry.source).pieces:
                 place(values, ids, self.first_day, piece, self.options.duplicates, notes)
         return values
+
+
+def _all_missing(n_stations: int, n_days: int) -> np.ndarray:
+    """An array of NaN. Fresh memory is slow to come by, so every core fills a part."""
+    values = np.empty((n_stations, n_days))
+    parts = np.array_split(values, 1 + n_stations // _NARROW)
+    list(in_threads(lambda part: part.fill(np.nan), parts))
+    return values
 
 
 class _FileContents(NamedTuple):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 _LOG2 = np.log(2)
 _LOG3 = np.log(3)
@@ -17,7 +18,7 @@ _N_BISECTIONS = 55
 
 def sample_lmoments(values: np.ndarray) -> np.ndarray:
     """The unbiased ``l1``, ``l2``, ``t3`` and ``t4`` along the last axis, stacked on the first."""
-    return np.asarray(stats.lmoment(values, order=[1, 2, 3, 4], axis=-1))
+    return np.asarray(scipy.stats.lmoment(values, order=[1, 2, 3, 4], axis=-1))
 
 
 def match_lmoments(values: np.ndarray, family: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -88,9 +88,9 @@ def _find_ties(by_year: np.ndarray) -> _Ties:
     year, value, count = _distinct_values(by_year)
     n_values = np.bincount(year, weights=count, minlength=len(by_year))
 
-    has_value_below = np.diff(year, prepend=-1) == 0
-    is_rarer_than_below = _RARER_THAN_BELOW * count <= np.roll(count, 1)
-    is_rarer_than_above = _RARER_THAN_ABOVE * count <= np.roll(count, -1)
+    has_value_below = _earlier(year, first=-1) == year
+    is_rarer_than_below = _RARER_THAN_BELOW * count <= _earlier(count, first=0)
+    is_rarer_than_above = _RARER_THAN_ABOVE * count <= np.concatenate([count[1:], count[:1]])
     is_stray = has_value_below & is_rarer_than_below & is_rarer_than_above
     year = year[~is_stray]
     value = value[~is_stray]
@@ -118,13 +118,19 @@ def _distinct_values(by_year: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     is_repeated = np.diff(ordered, axis=1) <= tolerance
     is_last[:, :-1] &= ~is_repeated
     flat_index = np.flatnonzero(is_last)
-    year, position = np.divmod(flat_index, ordered.shape[1])
+    year = flat_index // ordered.shape[1]
+    position = flat_index - year * ordered.shape[1]
     value = ordered.ravel()[flat_index]
-    count = np.diff(position, prepend=0)
+    count = position - _earlier(position, first=0)
 
     # The lowest value of a year is the dry day, and many services start to record well above it.
-    is_above_lowest = np.diff(year, prepend=-1) == 0
+    is_above_lowest = _earlier(year, first=-1) == year
     return year[is_above_lowest], value[is_above_lowest], count[is_above_lowest]
+
+
+def _earlier(values: np.ndarray, first: int) -> np.ndarray:
+    """What comes before each value. NumPy's own ways of shifting cost several times as much on a short array."""
+    return np.concatenate([[first], values])[:-1]
 
 
 def _merged(steps: np.ndarray, ties: _Ties) -> np.ndarray:

@@ -92,8 +92,11 @@ def tail_floor(values: np.ndarray, least: int) -> float:
     >>> tail_floor(np.array([0, 0, 1, 1, 2, 6.0]), least=1)
     2.0
     """
-    wet = np.sort(values[values > 0])
-    if len(wet) <= least or (values < 0).any():
+    ordered = np.sort(values)
+    # Missing values sort last.
+    first_wet, first_missing = ordered.searchsorted(0, "right"), ordered.searchsorted(np.nan)
+    wet = ordered[first_wet:first_missing]
+    if len(wet) <= least or ordered[0] < 0:
         return -np.inf
     totals = wet.cumsum()
     ordinary_rain = (1 - TAIL_SHARE) * totals[-1]

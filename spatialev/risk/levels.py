@@ -142,6 +142,7 @@ def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion
     # Where all rows are alike, their own level is the answer.
     active = np.flatnonzero(low < high)
     low, high = low[active], high[active]
+    typical_shape = years.shape.mean(axis=(1, 2))
     for _ in range(_MOST_STEPS):
         if not active.size:
             break
@@ -153,8 +154,9 @@ def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion
         low = np.where(is_too_low, level, low)
         high = np.where(is_too_low, high, level)
 
-        # Where the criterion is infinite or flat, Newton's step is useless or NaN, and the bracket is halved.
-        newton = level + miss / at_level.by_shift
+        # Newton's step, bent to follow a GEV's tail. It is exact if the rows are alike.
+        newton = from_reduced(miss, level, 1 / at_level.by_shift, typical_shape[active])
+        # Where the criterion is infinite or flat, the step is useless or NaN, and the bracket is halved.
         is_inside = (newton >= low) & (newton <= high)
         is_trusted = is_inside | (np.abs(miss) < _CLOSE)
         levels[active] = np.where(is_trusted, newton, (low + high) / 2)

@@ -45,6 +45,18 @@ def distances(points: np.ndarray, others: np.ndarray | None = None) -> np.ndarra
     return np.asarray(cdist(points, others))
 
 
+def nearest_of(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and indices ``(points, count)`` of the nearest of ``among`` to each point.
+
+    Cells of a grid are often equally near, and the values of saved studies rest on how this tree chooses among them.
+    Where that does not matter, SciPy's tree spares the second that scikit-learn takes to import.
+    """
+    from sklearn.neighbors import KDTree
+
+    distance, index = KDTree(among).query(points, k=count)
+    return distance, index
+
+
 @dataclass(frozen=True)
 class Matern:
     """The correlation ``2^(1-v) / Gamma(v) x^v K_v(x)`` at ``x = distance / range``, for smoothness ``v``.

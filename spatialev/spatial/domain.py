@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from sklearn.neighbors import KDTree
 
 from spatialev.spatial.blending import Blend, points_in
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.grid import area_points
 from spatialev.spatial.regions import WHOLE, Layout, polygons_of
 
@@ -131,7 +130,7 @@ class Domain:
         # A sliver of land can miss every point of the grid, so one that is sure to lie on it is added.
         inner = land.representative_point()
         on_land = earth_centred(np.append(lon, inner.x), np.append(lat, inner.y))
-        km, _ = KDTree(on_land).query(self.stations.points)
+        km, _ = nearest_of(on_land, self.stations.points)
         return km[:, 0]
 
     def averaged_from(self, region: str) -> np.ndarray:
@@ -197,7 +196,7 @@ class Domain:
         # Stations at one place share its land.
         points = self.stations.points[index]
         places, place_of_station, n_at_place = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-        nearest = KDTree(places).query(earth_centred(lon, lat), return_distance=False)
+        _, nearest = nearest_of(places, earth_centred(lon, lat))
         area_of_place = np.bincount(nearest[:, 0], weights=size, minlength=len(places))
         area_of_each = area_of_place / n_at_place
 

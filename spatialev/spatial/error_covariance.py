@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from sklearn.neighbors import KDTree
 
-from spatialev.spatial.covariance import distances
+from spatialev.spatial.covariance import distances, nearest_of
 
 # Enough for a station's own luck to count for little in their mean, and few enough to share its climate.
 _NEIGHBOURS = 30
@@ -85,8 +84,8 @@ class StationEstimates:
 def neighbours(points: np.ndarray, count: int = _NEIGHBOURS) -> np.ndarray:
     """The indices ``(stations, count)`` of the nearest stations to each, itself among them."""
     n_nearest = min(count, len(points))
-    nearest = KDTree(points).query(points, k=n_nearest, return_distance=False)
-    return np.asarray(nearest)
+    _, nearest = nearest_of(points, points, n_nearest)
+    return nearest
 
 
 def pooled_covariance(points: np.ndarray, covariance: np.ndarray, size: np.ndarray) -> np.ndarray:

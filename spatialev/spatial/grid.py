@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from rasterio import features, transform
-from sklearn.neighbors import KDTree
 
 from spatialev.errors import InputError
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.regions import KM_PER_DEGREE
 
 # Each layer of such a map takes 120 MB. The limit stops a mistyped resolution before it fills the memory.
@@ -75,7 +74,6 @@ class Grid:
             return cls(lon + offsets, lat + offsets, first_only), np.zeros(1, int)
 
         centres = earth_centred(lon, lat)
-        tree = KDTree(centres)
         columns, rows = np.unique(lon), np.unique(lat)
         is_rectangle = len(columns) * len(rows) == len(lon)
         if is_rectangle and _is_even(columns) and _is_even(rows):
@@ -83,12 +81,12 @@ class Grid:
             rows = np.linspace(rows[0], rows[-1], len(rows))
             reach_km = np.inf
         else:
-            step, reach_km = _step_and_reach(tree, centres)
+            step, reach_km = _step_and_reach(centres)
             columns = _covering(columns, step)
             rows = _covering(rows, step)
 
         mesh_lon, mesh_lat = np.meshgrid(columns, rows)
-        km, nearest = tree.query(earth_centred(mesh_lon.ravel(), mesh_lat.ravel()))
+        km, nearest = nearest_of(centres, earth_centred(mesh_lon.ravel(), mesh_lat.ravel()))
         is_land = km[:, 0] <= reach_km
         grid = cls(columns, rows, is_land.reshape(mesh_lon.shape))
         return grid, nearest[is_land, 0]
@@ -161,10 +159,10 @@ def _is_even(axis: np.ndarray) -> bool:
     return bool(np.ptp(steps) < 0.01 * steps.min())
 
 
-def _step_and_reach(tree: KDTree, centres: np.ndarray) -> tuple[float, float]:
+def _step_and_reach(centres: np.ndarray) -> tuple[float, float]:
     """Half the spacing of irregular cells in degrees, and how many km from its centre a cell still shows."""
     # Each cell itself, then its four neighbours.
-    km, _ = tree.query(centres, k=min(5, len(centres)))
+    km, _ = nearest_of(centres, centres, min(5, len(centres)))
     short_side = np.median(km[:, 1])
     # Of oblong cells, the two nearest neighbours lie along the short side and the third along the long one.
     third = min(3, len(centres) - 1)

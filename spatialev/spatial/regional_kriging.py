@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from spatialev.errors import InputError
 from spatialev.parallel import ParallelMap, in_threads
 from spatialev.spatial.blending import Shares
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.error_covariance import ErrorCorrelation, StationEstimates
-from spatialev.spatial.kriging import Kriging
 from spatialev.spatial.prior import VariogramPrior
 from spatialev.spatial.regions import WHOLE
 from spatialev.spatial.reml import CovarianceParameters
 from spatialev.spatial.tiles import Tile, tile_shares, tiles_of
+
+if TYPE_CHECKING:
+    from spatialev.spatial.kriging import Kriging
 
 # A region with more stations is kriged in tiles, with covariance parameters from a sample of this size. The cost of
 # REML grows with the cube of the stations, and so many are ample for its two or three parameters.
@@ -74,7 +76,7 @@ class _RegionData:
     def fitted(self, prototype: Kriging) -> Kriging:
         """A copy of the estimator, fitted to these stations."""
         covariates = self.sites.covariates[_informative(self.sites)]
-        return clone(prototype).fit(self.sites.coordinates, self.estimates.value, self.error(), covariates)
+        return copy(prototype).fit(self.sites.coordinates, self.estimates.value, self.error(), covariates)
 
     def posterior_parameters(self, prior: VariogramPrior) -> CovarianceParameters:
         """The prior's covariance, updated by these stations."""
@@ -143,13 +145,13 @@ class RegionModel:
 
         if prior is not None:
             parameters = sample.posterior_parameters(prior)
-            prototype = clone(prototype).set_params(covariance="exponential", parameters=parameters)
+            prototype = copy(prototype).set_params(covariance="exponential", parameters=parameters)
         model = sample.fitted(prototype)
         tiles = tiles_of(sites.coordinates, most)
         if len(tiles) == 1:
             models = [model]
         else:
-            fixed = clone(prototype).set_params(parameters=(model.sill_, model.range_, model.nugget_))
+            fixed = copy(prototype).set_params(parameters=(model.sill_, model.range_, model.nugget_))
             models = [data.take(tile.stations).fitted(fixed) for tile in tiles]
         return cls(stations=index, correlation=correlation, tiles=tiles, models=models)
 

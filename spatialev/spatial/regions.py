@@ -9,10 +9,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from sklearn.neighbors import KDTree
 
 from spatialev.errors import InputError, some
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.outlines import bundled, us_land, world_land
 
 # Along a meridian, on a sphere with the earth's mean radius.
@@ -242,7 +241,7 @@ def _wide_gap_km(lon: np.ndarray, lat: np.ndarray) -> float:
     if len(points) < 2:
         # One place has no gap, and any small one gives it some land.
         return 10.0
-    km, _ = KDTree(points).query(points, k=2)
+    km, _ = nearest_of(points, points, 2)
     # A high quantile speaks for the thin parts of the network, but not for a lone outpost.
     return np.quantile(km[:, 1], 0.9)
 

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import pyproj
 from numpy.typing import ArrayLike
-from sklearn.neighbors import KDTree
 
 from spatialev.errors import InputError, SpatialevWarning, some
 from spatialev.inference.results.estimate import check_period, normal_quantile
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.study.contents import StudyContents
 from spatialev.study.saved_levels import log_levels_at
 
@@ -60,8 +59,7 @@ def nearest_gauges(study: StudyContents, places: pd.DataFrame) -> pd.Series:
     """For each place, how far the nearest mapped station is, in words."""
     stations = study.stations[study.stations["mapped"]]
     lon, lat = _coordinates(places)
-    tree = KDTree(earth_centred(*_coordinates(stations)))
-    rows = tree.query(earth_centred(lon, lat), return_distance=False)
+    _, rows = nearest_of(earth_centred(*_coordinates(stations)), earth_centred(lon, lat))
     nearest = stations.iloc[rows[:, 0]]
     # The chord finds the nearest, but for a far site it falls well short of the distance over the ground.
     ellipsoid = pyproj.Geod(ellps="WGS84")

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spatialev.data.yearly import read_covariate
 from spatialev.errors import InputError
@@ -28,7 +28,9 @@ from spatialev.options import (
     options_among,
 )
 from spatialev.spatial.covariance import Matern
-from spatialev.spatial.kriging import Kriging
+
+if TYPE_CHECKING:
+    from spatialev.spatial.kriging import Kriging
 
 PATHS = ("data", "stations", "regions", "trend", "covariates")
 _LISTS = ("data", "missing", "keep")
@@ -108,6 +110,9 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
 
     def kriging(self) -> Kriging:
         """The unfitted model that each region starts from."""
+        # It brings scikit-learn, which design values from a pooled map do not need.
+        from spatialev.spatial.kriging import Kriging
+
         return Kriging(self.covariance, self.nugget, "geodesic", smoothness=self.smoothness)
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.neighbors import KDTree
+from scipy.spatial import KDTree
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.error_covariance import neighbours
 from spatialev.spatial.grid import Grid
@@ -74,8 +74,7 @@ def _cells_of(grid: Grid, lon: np.ndarray, lat: np.ndarray, *, may_be_near: bool
     cell = grid.locate(lon, lat)
     is_off = cell < 0
     if may_be_near and grid.mask.any() and is_off.any():
-        land = KDTree(earth_centred(*grid.points))
-        distance, nearest = land.query(earth_centred(lon[is_off], lat[is_off]))
+        distance, nearest = nearest_of(earth_centred(*grid.points), earth_centred(lon[is_off], lat[is_off]))
         cell_degrees = grid.lat[1] - grid.lat[0]
         is_within_reach = distance < _REACH * cell_degrees * KM_PER_DEGREE
         cell[is_off] = np.where(is_within_reach, nearest, -1)[:, 0]
@@ -95,7 +94,7 @@ def _from_fields(
         sites.covariates.iloc[lacking] = domain.sample(cell_lon[cell[lacking]], cell_lat[cell[lacking]]).to_numpy()
     # A gauge on an island that is too small for a cell has its values too.
     km, _ = KDTree(domain.stations.points).query(sites.points)
-    inside = np.flatnonzero((cell >= 0) | (km[:, 0] < SITE_KM))
+    inside = np.flatnonzero((cell >= 0) | (km < SITE_KM))
 
     mean, rmspe, predictive = np.full((3, len(lon), len(periods)), np.nan)
     is_extrapolated = np.zeros(len(lon), bool)
@@ -149,9 +148,8 @@ def _covariates_of(study: StudyContents, grid: Grid, cell: np.ndarray) -> pd.Dat
 
 def _by_cells(smoother: Smoother, fits: NetworkFit, sites: Sites) -> Callable[[float], Prediction]:
     """A function from a return period to the log levels at the sites: those of the nearest cells' own fits."""
-    centres = KDTree(smoother.domain.stations.points)
-    nearest = centres.query(sites.points, return_distance=False)[:, 0]
-    nearest_fits = fits.only(nearest)
+    _, nearest = nearest_of(smoother.domain.stations.points, sites.points)
+    nearest_fits = fits.only(nearest[:, 0])
 
     def predict(period: float) -> Prediction:
         log_level = nearest_fits.levels(period).log()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -112,10 +113,14 @@ class StudyWithInput:
         """The log return levels of the whole period, with their errors."""
         return estimates_of(self.fits, self.fits.levels(period).log(), trend=False)
 
-    def refit(self, spec: SeasonalFitSpec) -> NetworkFit:
-        """New fits of the same daily values."""
-        rain_by_chunk = (self.rain.isel(station=chunk) for chunk in chunks(self.rain))
-        parts = list(self.parallel_map(partial(fit_chunk, spec), rain_by_chunk))
+    def refit(self, spec: SeasonalFitSpec, *, is_shuffled: bool = False) -> NetworkFit:
+        """New fits of the same daily values. Each starts from the saved one, which another threshold hardly changes."""
+        saved = self.fits.params
+        if is_shuffled:
+            saved = saved[self.fits.timeline.model.without_trend().names]
+        guess = saved.reindex(columns=spec.timeline.model.names, fill_value=0.0).to_numpy()
+        jobs = (partial(fit_chunk, spec, self.rain.isel(station=chunk), guess[chunk]) for chunk in chunks(self.rain))
+        parts = list(self.parallel_map(operator.call, jobs))
         return NetworkFit(spec.timeline, xr.concat(parts, "station"))
 
     def regional_change(self, fits: NetworkFit) -> pd.DataFrame:

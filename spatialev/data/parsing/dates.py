@@ -118,10 +118,15 @@ def _days_of_stamps(table: Table, column: pd.Series) -> np.ndarray:
     if column.dt.tz is not None:
         column = column.dt.tz_localize(None)
     stamps = column.to_numpy()
-    days = stamps.astype("datetime64[D]")
-    if (stamps != days).any():
-        _refuse_hourly(table, days, stamps - days)
-    return np.where(np.isnat(days), NO_DAY, days.astype(np.int64))
+    is_missing = np.isnat(stamps)
+    # In whole numbers, which is several times as quick as NumPy's calendar.
+    ticks = stamps.view(np.int64)
+    ticks_a_day = np.timedelta64(1, "D") // np.timedelta64(1, column.dt.unit)
+    days = ticks // ticks_a_day
+    if (is_missing | (days * ticks_a_day != ticks)).any():
+        dates = stamps.astype("datetime64[D]")
+        _refuse_hourly(table, dates, stamps - dates)
+    return np.where(is_missing, NO_DAY, days)
 
 
 def _compact_days(spellings: pd.Index) -> np.ndarray | None:

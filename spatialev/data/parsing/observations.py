@@ -123,7 +123,7 @@ def place(values: np.ndarray, ids: pd.Index, first: int, piece: Observations, ru
     flat = values.reshape(-1)
     row = ids.get_indexer(piece.ids)[piece.station]
     is_wanted = ~np.isnan(piece.value) & (row >= 0)
-    cell = row[is_wanted] * n_days + (piece.day[is_wanted] - first)
+    cell = (row * n_days + (piece.day - first))[is_wanted]
     value = piece.value[is_wanted]
     is_taken = ~np.isnan(flat[cell])
     if not is_taken.any() and _are_distinct(cell):

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from spatialev.errors import FitError, SpatialevWarning
 from spatialev.inference.mle.newton import minimize
@@ -56,8 +55,10 @@ class _SolverCoordinates:
     @cached_property
     def matrix(self) -> np.ndarray:
         """The map ``(size, size)`` from these coordinates to the coefficients in the units of the data."""
-        blocks = [basis * unit for basis, unit in zip(self.bases, self.units, strict=True)]
-        return block_diag(*blocks)
+        matrix = np.zeros((self.design.size, self.design.size))
+        for block, basis, unit in zip(self.design.blocks, self.bases, self.units, strict=True):
+            matrix[block, block] = basis * unit
+        return matrix
 
     def nearest(self, location: np.ndarray, scale: float, shape: float) -> np.ndarray:
         """The point ``(size,)`` whose linear predictors come nearest to these, by least squares."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from spatialev.errors import InputError
 from spatialev.inference.results.fit import Fit
@@ -76,7 +76,7 @@ def likelihood_ratio(smaller: Fit, larger: Fit) -> RatioTest:
         )
     # Within the solver's tolerance, the larger model may come out a hair worse.
     statistic = max(2 * (smaller.nllh - larger.nllh), 0.0)
-    p_value = float(stats.chi2.sf(statistic, dof))
+    p_value = float(scipy.stats.chi2.sf(statistic, dof))
     return RatioTest(statistic, dof, p_value)
 
 

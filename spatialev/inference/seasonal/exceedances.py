@@ -161,6 +161,8 @@ class SeasonalFitSpec:
         """Values ``(..., dates)`` placed on the timeline as ``(..., days)``, with NaN where missing."""
         is_inside = self.positions >= 0
         n_days = len(self.timeline.days)
+        if np.array_equal(self.positions, np.arange(n_days)):
+            return np.array(values, float)
         placed = np.full((*values.shape[:-1], n_days), np.nan)
         placed[..., self.positions[is_inside]] = values[..., is_inside]
         return placed
@@ -181,20 +183,18 @@ class SeasonalFitSpec:
             sums = sliding_window_view(daily, self.duration, axis=-1).sum(axis=-1)
             unfinished = np.full((*daily.shape[:-1], self.duration - 1), np.nan)
             daily = np.concatenate([unfinished, sums], axis=-1)
-        return np.where(self.timeline.in_season, daily, np.nan)
+        in_season = self.timeline.in_season
+        return daily if in_season.all() else np.where(in_season, daily, np.nan)
 
     def annual_maxima(self, daily: np.ndarray) -> np.ndarray:
         """``(stations, years)``, from daily values ``(stations, days)``; NaN where too little of a year is observed."""
         timeline = self.timeline
-        by_year = timeline.days.by_year
-        # A year of fewer than 366 days is filled up with the position -1.
-        is_in_season = timeline.in_season[by_year] & (by_year >= 0)
-        n_in_season = is_in_season.sum(axis=1)
-
-        values = timeline.days.in_years(self.totals(daily))
-        n_observed = (~np.isnan(values)).sum(axis=2)
+        firsts = timeline.days.by_year[:, 0]
+        n_in_season = np.add.reduceat(timeline.in_season, firsts, dtype=int)
+        values = self.totals(daily)
+        n_observed = np.add.reduceat(~np.isnan(values), firsts, axis=1, dtype=np.int16)
         is_complete = n_observed >= _COMPLETE_YEAR * n_in_season
-        return np.where(is_complete, np.fmax.reduce(values, axis=2), np.nan)
+        return np.where(is_complete, np.fmax.reduceat(values, firsts, axis=1), np.nan)
 
     def coverage(self, daily: np.ndarray) -> Coverage:
         """The days of the season on which one station's values ``(days,)`` were observed."""

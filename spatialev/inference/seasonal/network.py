@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Callable
 
@@ -23,6 +24,8 @@ from spatialev.parallel import in_threads
 
 # Memory is set by this many stations for each thread, however large the network.
 CHUNK = 256
+# Thresholds take many small steps of Python. Two threads at them are slower than one, so the other solves meanwhile.
+_SMALL_STEPS = threading.Lock()
 
 
 def fit_network(
@@ -134,24 +137,25 @@ def chunks(rain: xr.DataArray) -> list[slice]:
     return [slice(first, first + CHUNK) for first in firsts]
 
 
-def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray) -> xr.Dataset:
-    """The rows of a :class:`NetworkFit` for a few stations."""
+def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray, guess: np.ndarray | None = None) -> xr.Dataset:
+    """The rows of a :class:`NetworkFit` for a few stations, perhaps from a ``guess`` at their coefficients."""
     table = blank_fits(rain, spec.timeline)
     usable = {}
     records = spec.daily_of(rain)
-    for row, daily in enumerate(records):
-        try:
-            usable[row] = spec.exceedances(daily)
-        except FitError as error:
-            table["status"].values[row] = error.status
-            table["reason"].values[row] = str(error)
-            table["years_observed"].values[row] = spec.coverage(daily).years
+    with _SMALL_STEPS:
+        for row, daily in enumerate(records):
+            try:
+                usable[row] = spec.exceedances(daily)
+            except FitError as error:
+                table["status"].values[row] = error.status
+                table["reason"].values[row] = str(error)
+                table["years_observed"].values[row] = spec.coverage(daily).years
     if not usable:
         return table
 
     rows = np.array(list(usable))
     stations = list(usable.values())
-    fits = solver_for(spec.timeline, batched=True).fit(stations)
+    fits = solver_for(spec.timeline, batched=True).fit(stations, None if guess is None else guess[rows])
     descriptions = [_describe(station) for station in stations]
     for name in descriptions[0]:
         table[name].values[rows] = [description[name] for description in descriptions]

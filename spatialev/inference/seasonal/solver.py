@@ -27,7 +27,7 @@ NOT_CONVERGED = (
 )
 
 # Of the decrement on the nodes. One more step from there usually meets the tolerance on the exact sum at once.
-_NEAR = 1e-4
+_NEAR = 1e-5
 # A fit takes about seven steps. These limits only bound the time that is spent on one without a maximum.
 _STEPS_ON_NODES = 40
 _STEPS_TO_FINISH = 30
@@ -165,8 +165,12 @@ class StationSolver:
             basis_by_year = replace(basis, columns=basis.columns[self._days])
             self._daily = replace(self._daily, design=design_by_year, basis=basis_by_year)
 
-    def fit(self, stations: Sequence[Exceedances]) -> StationFits:
-        """Maximise each station's likelihood, with a weak penalty where it has no regular maximum without one."""
+    def fit(self, stations: Sequence[Exceedances], guess: np.ndarray | None = None) -> StationFits:
+        """Maximise each station's likelihood, with a weak penalty where it has no regular maximum without one.
+
+        Args:
+            guess: ``(stations, size)`` in the units of the data, to start from; NaN where there is none.
+        """
         centre = np.array([station.mean_threshold for station in stations])
         spread = np.array([station.excesses.mean() for station in stations])
         n_peaks = np.array([len(station.peaks) for station in stations])
@@ -185,12 +189,17 @@ class StationSolver:
         # Only the exact sum gives the yearly scores.
         ungrouped = replace(density, group=None)
         on_nodes = Likelihood(self._node_terms(threshold, observed), ungrouped, precision, centre=start)
-        seasonal_start = start + free * seasonal_offsets(self.timeline, stations)
-        status, likelihood, solution = self._solve(
-            Submodels(on_days, free), Submodels(on_nodes, free), start, seasonal_start
-        )
-
+        exact, coarse = Submodels(on_days, free), Submodels(on_nodes, free)
         shift, factor = self._to_data_units(centre, spread)
+        rough = Solution.before(start, groups=0)
+        if guess is not None:
+            rough = self._on_nodes(coarse, free * (guess - shift) / factor)
+        cold = np.flatnonzero(~(rough.decrement < _NEAR))
+        if cold.size:
+            offsets = seasonal_offsets(self.timeline, [stations[row] for row in cold])
+            rough.put(cold, self._on_nodes(coarse.take(cold), start[cold] + free[cold] * offsets))
+        status, likelihood, solution = self._solve(exact, coarse, start, rough)
+
         # Each peak's density is divided by the spread on the way back to the units of the data.
         constant = n_peaks * np.log(spread)
         return StationFits(status, likelihood, solution, shift=shift, factor=factor, constant=constant, free=free)
@@ -238,7 +247,7 @@ class StationSolver:
         return shift, factor
 
     def _solve(
-        self, exact: Submodels, coarse: Submodels, start: np.ndarray, seasonal_start: np.ndarray
+        self, exact: Submodels, coarse: Submodels, start: np.ndarray, rough: Solution
     ) -> tuple[np.ndarray, Likelihood, Solution]:
         """Each station's status, the likelihoods with the penalties that they ended with, and their minima.
 
@@ -246,9 +255,8 @@ class StationSolver:
             exact: The likelihoods on all days.
             coarse: Those on the nodes.
             start: The Gumbel start, which is also the centre of the penalty.
-            seasonal_start: A nearer but less safe start, for the first attempt.
+            rough: The first attempt on the nodes, from a nearer but less safe start.
         """
-        rough = self._on_nodes(coarse, seasonal_start)
         solution = self._on_days(exact, rough, start, is_last_attempt=False)
         status = np.full(len(start), "converged", dtype=object)
         hard = np.flatnonzero(~self._is_regular(solution))

@@ -58,7 +58,7 @@ def row_derivatives(
     return results.reshape(n_results, -1)[:, :n_rows].reshape(n_results, *shape)
 
 
-def prepare() -> None:
+def prepare_kernel() -> None:
     """Import JAX and compile the kernel now, as a thread can while files are being read."""
     row_derivatives(0.0, (0.0, 0.0, 0.0))
 

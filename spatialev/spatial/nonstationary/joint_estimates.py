@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.neighbors import KDTree
 
+from spatialev.spatial.covariance import nearest_of
 from spatialev.spatial.error_covariance import ErrorCorrelation, StationEstimates
 
 # The correlation of errors is fitted to the pairs among this many stations, which fill every bin of distance.
@@ -24,7 +24,7 @@ def sample_with_neighbours(points: np.ndarray, most: int) -> np.ndarray:
     by_place = np.lexsort(points.T)
     shuffled = np.random.default_rng(0).permutation(by_place)
     # Each station itself, then its nearest.
-    pairs = KDTree(points).query(points[shuffled], k=2, return_distance=False)
+    _, pairs = nearest_of(points, points[shuffled], 2)
     in_turn = np.column_stack([shuffled, pairs]).ravel()
     _, first_turns = np.unique(in_turn, return_index=True)
     return np.sort(in_turn[np.sort(first_turns)[:most]])

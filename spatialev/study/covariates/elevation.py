@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import rasterio
-from scipy import stats
+import scipy
 
 from spatialev.data.rasters import LON_LAT, Raster
 from spatialev.errors import some
@@ -91,7 +91,7 @@ def in_metres(heights: np.ndarray, metres: np.ndarray) -> InMetres:
     if len(own) < _LEAST_COMPARED or not np.ptp(own) or not np.ptp(known):
         return InMetres(heights, "metres", is_close)
     # By ranks and a median, which a few codes for missing do not move. The ratio is surest on high ground.
-    is_correlated = stats.spearmanr(own, known).statistic > _SAME_GROUND
+    is_correlated = scipy.stats.spearmanr(own, known).statistic > _SAME_GROUND
     is_high = known >= np.median(known)
     ratio = np.median(own[is_high] / known[is_high])
     if is_correlated and known.max() > _LEAST_HEIGHT:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.neighbors import KNeighborsRegressor
 
 from spatialev.data.rasters import Raster
 from spatialev.parallel import ParallelMap, in_threads
 from spatialev.spatial.blending import Shares
+from spatialev.spatial.covariance import nearest_of
 from spatialev.spatial.domain import Domain, Sampler, Sites
 from spatialev.spatial.error_covariance import StationEstimates, neighbours, pooled_variance
 from spatialev.spatial.grid import Grid
@@ -251,8 +251,8 @@ class Smoother:
         # One station's slope rests on its shape, which is noisy. A median is not moved by a few wild ones.
         local_slope = np.nanmedian(tail_slope[neighbours(points)], axis=1)
         n_neighbours = min(_SLOPE_NEIGHBOURS, len(points))
-        interpolator = KNeighborsRegressor(n_neighbours).fit(points, local_slope)
-        slope_at_sites = interpolator.predict(sites.points)
+        _, nearest = nearest_of(points, sites.points, n_neighbours)
+        slope_at_sites = local_slope[nearest].mean(axis=1)
         return log_level.mean + slope_at_sites * log_level.rmspe**2 / 2
 
 

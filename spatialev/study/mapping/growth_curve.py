@@ -183,6 +183,6 @@ def l_moment_parameters(maxima: np.ndarray) -> np.ndarray:
 
 
 def has_growth_curve(fits: NetworkFit) -> np.ndarray:
-    """Which stations have all three parameters."""
-    values = [parameter.value for parameter in curve_parameters(fits)]
-    return np.asarray(np.isfinite(values).all(axis=0))
+    """Which stations have all three parameters, which takes a positive 2-year level."""
+    (index,) = fits.quick_levels([_INDEX_PERIOD])
+    return index.value > 0

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from sklearn.neighbors import KDTree
+from scipy.spatial import KDTree
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.spatial.blending import Shares
@@ -70,8 +70,8 @@ class PooledLevel:
         if GAUGE_HEIGHT not in stations.covariates or GAUGE_HEIGHT in sites.covariates:
             return sites
         km, nearest = KDTree(stations.points).query(sites.points)
-        of_nearest = stations.covariates[GAUGE_HEIGHT].to_numpy()[nearest[:, 0]]
-        heights = of_nearest * np.exp(-km[:, 0] / SITE_KM)
+        of_nearest = stations.covariates[GAUGE_HEIGHT].to_numpy()[nearest]
+        heights = of_nearest * np.exp(-km / SITE_KM)
         return sites._replace(covariates=sites.covariates.assign(**{GAUGE_HEIGHT: heights}))
 
     def describe(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from spatialev.spatial.domain import Domain
 from spatialev.spatial.error_covariance import StationEstimates
@@ -91,7 +91,7 @@ def regional_table(
 
     p_value = _p_values(shared)
     # The two-sided 95% interval of Student's t.
-    half_width = stats.t.ppf(0.975, shared["dof"]) * shared["se"]
+    half_width = scipy.stats.t.ppf(0.975, shared["dof"]) * shared["se"]
     n_stations = _station_counts(domain)
     columns = {
         "n_stations": n_stations,
@@ -120,7 +120,7 @@ def regional_table(
 def _p_values(table: pd.DataFrame) -> pd.Series:
     """The two-sided t test of no change, for each row of :func:`measures`."""
     t = (table["value"] / table["se"]).abs()
-    return pd.Series(2 * stats.t.sf(t, table["dof"]), table.index)
+    return pd.Series(2 * scipy.stats.t.sf(t, table["dof"]), table.index)
 
 
 def _q_values(p_value: pd.Series) -> pd.Series:
@@ -128,7 +128,7 @@ def _q_values(p_value: pd.Series) -> pd.Series:
     q_value = p_value.copy()
     tested = p_value.drop(WHOLE).dropna()
     if tested.size:
-        q_value[tested.index] = stats.false_discovery_control(tested.to_numpy())
+        q_value[tested.index] = scipy.stats.false_discovery_control(tested.to_numpy())
     return q_value
 
 

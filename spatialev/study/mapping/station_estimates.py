@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from sklearn.neighbors import KDTree
 
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.seasonal.cluster_robust import YearlyRegression
 from spatialev.inference.seasonal.network_fit import NetworkFit, StationValues
 from spatialev.models.seasonal import Timeline
+from spatialev.spatial.covariance import nearest_of
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.prior import VariogramPrior
 
@@ -107,7 +107,7 @@ def brought_to_period(
 
     # The distances, the lenders and their shares are all (short records, lenders of each).
     n_lenders = min(_LENDERS, len(lenders))
-    distance, among_lenders = KDTree(points[lenders]).query(points[short], k=n_lenders)
+    distance, among_lenders = nearest_of(points[lenders], points[short], n_lenders)
     nearest = lenders[among_lenders]
     # By the size of the samples, because a station's own variance rises and falls with its error.
     effective_sizes = fits.table["n_exceedances"].values[mapped_rows] * change.efficiency

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import ndimage
-from sklearn.neighbors import KDTree
 
 from spatialev.data.parsing.units import MILLIMETRES
 from spatialev.inference.seasonal.exceedances import SeasonalFitSpec
-from spatialev.spatial.covariance import earth_centred
+from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.study.preparation.survey import Survey
 
 # Enough that their median survives a few faulty ones, and few enough to lie close by.
@@ -56,7 +55,9 @@ class Neighbourhood:
         is_located = np.isfinite(rain["lon"].values + rain["lat"].values)
         has_rain = _typical(survey, _yearly_heavy(survey)) > 0
         rows = np.flatnonzero(is_located & has_rain)
-        return cls(rain.isel(station=rows), spec, survey.take(rows))
+        # A selection copies all the values, and is seldom needed.
+        compared = rain if len(rows) == len(is_located) else rain.isel(station=rows)
+        return cls(compared, spec, survey.take(rows))
 
     @property
     def n_gauges(self) -> int:
@@ -78,7 +79,7 @@ class Neighbourhood:
         """The km to each gauge and its neighbours, and their rows."""
         points = earth_centred(self.rain["lon"].values, self.rain["lat"].values)
         n_nearest = min(_NEIGHBOURS + 1, len(points))
-        km, rows = KDTree(points).query(points, k=n_nearest)
+        km, rows = nearest_of(points, points, n_nearest)
         # Of gauges at one point, the tree may give another first. The two then change places.
         own = np.arange(len(points))
         is_itself = rows == own[:, None]

@@ -101,13 +101,12 @@ def _survey_chunk(spec: SeasonalFitSpec, rain: xr.DataArray) -> Survey:
     dry_days = (by_year == 0).sum(axis=2)
     # Negated, because missing values sort last.
     place = _RANK - 1
-    heavy = -np.partition(-by_year, place, axis=2)[..., place]
+    heavy = -np.sort(-by_year, axis=2)[..., place]
 
     is_known = np.isfinite(values) & (spec.positions >= 0)
     known = np.where(is_known, values, -np.inf)
     n_largest = min(_LARGEST, known.shape[1])
-    # A copy, because a view would keep the positions of all days in memory.
-    largest_at = np.argpartition(known, -n_largest, axis=1)[:, -n_largest:].copy()
+    largest_at = np.array([_largest_at(record, n_largest) for record in known])
     largest = np.take_along_axis(known, largest_at, axis=1)
     least = largest.min(axis=1, keepdims=True)
     n_reaching = (is_known & (known >= least)).sum(axis=1)
@@ -121,3 +120,12 @@ def _survey_chunk(spec: SeasonalFitSpec, rain: xr.DataArray) -> Survey:
         largest_at=largest_at,
         is_tied=n_reaching > n_largest,
     )
+
+
+def _largest_at(values: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the largest values, and of the earliest among equals."""
+    # A partition is far slower than a sort where most values are tied, as dry days are.
+    least = np.sort(values)[-count]
+    reaching = np.flatnonzero(values >= least)
+    largest_first = np.argsort(-values[reaching], kind="stable")
+    return reaching[largest_first[:count]]

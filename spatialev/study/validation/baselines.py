@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from sklearn.neighbors import KDTree
 
 from spatialev.inference.mle.batch_gev import MaximaFits
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.models.lmoments import gev_location_and_scale, gev_shape, sample_lmoments
+from spatialev.spatial.covariance import nearest_of
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.regional_kriging import RegionalKriging
 from spatialev.study.mapping.fields import Smoother
@@ -63,7 +63,8 @@ class RegionalLMoments:
 
         points = smoother.domain.stations.points
         n_nearest = min(_REGION_GAUGES, len(lenders))
-        nearest = lenders[KDTree(points[lenders]).query(points[is_held], k=n_nearest, return_distance=False)]
+        _, among_lenders = nearest_of(points[lenders], points[is_held], n_nearest)
+        nearest = lenders[among_lenders]
         weights = self._years[nearest] / self._years[nearest].sum(axis=1, keepdims=True)
         l_cv, l_skewness = np.einsum("sn,snr->rs", weights, self._ratios[nearest])
         shape = gev_shape(l_skewness)

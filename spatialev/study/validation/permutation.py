@@ -72,7 +72,7 @@ def shuffle_years(
     for number in range(1, n_shuffles + 1):
         order = random.permutation(n_years)
         shuffled_spec = shuffled(spec, order, keep_gaps=keep_gaps)
-        tables[number] = source.regional_change(source.refit(shuffled_spec))
+        tables[number] = source.regional_change(source.refit(shuffled_spec, is_shuffled=True))
         progress.advance()
 
     columns = ["p_value", "q_value"]
