@@ -79,9 +79,10 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
 
 
 @contextmanager
-def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+def meanwhile(job: Callable[[], Result]) -> Iterator[Future[Result]]:
     """A context during which the job runs in another thread. It ends when both have, and raises the error of either."""
-    with ThreadPoolExecutor(1) as pool:
+    # Set here for both, since two threads that each set and restored the limit could leave it in place.
+    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
         future = pool.submit(job)
-        yield
+        yield future
         future.result()

@@ -40,7 +40,8 @@ def from_reduced(h: ArrayLike, location: ArrayLike, scale: ArrayLike, shape: Arr
 
 
 def _not_zero(shape: ArrayLike) -> np.ndarray:
-    return np.where(np.abs(shape) < _GUMBEL_SHAPE, _GUMBEL_SHAPE, shape)
+    # Any shape that is not 0 absorbs it.
+    return np.add(shape, _GUMBEL_SHAPE, dtype=float)
 
 
 def gpd_to_gev(threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike, rate: ArrayLike) -> Triple:

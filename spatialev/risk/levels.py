@@ -17,8 +17,6 @@ from spatialev.risk.criteria import Criterion, mean_rate
 
 # Two more Newton steps always follow, and each squares this error.
 _CLOSE = 1e-3
-# A level from elsewhere is trusted if the criterion misses by less than this there, which one step then mends.
-_ROUGH = 3e-6
 # Even by halving alone, this many steps narrow a bracket to the last digit. It ends a search that has no answer.
 _MOST_STEPS = 100
 # The stormiest rows bring most of the events, so the search starts in the upper part of the bracket.
@@ -45,13 +43,17 @@ class AnnualDistributions(NamedTuple):
         """The GEV scale."""
         return np.exp(self.log_scale)
 
-    def rates(self, level: float) -> np.ndarray:
+    def rates(self, level: np.ndarray | float) -> np.ndarray:
         """The expected number of events above ``level`` in each year."""
-        h = reduced(level, self.location, self.scale, self.shape)
-        # A row of weight 0 may have an infinite intensity, and 0 times that would be NaN.
-        h = np.where(self.weight > 0, h, np.inf)
-        with np.errstate(over="ignore"):
-            return (self.weight * np.exp(-h)).sum(-1)
+        return self.intensities(level, self.scale).sum(-1)
+
+    def intensities(self, level: np.ndarray | float, scale: np.ndarray) -> np.ndarray:
+        """Each row's share of :meth:`rates`, for a caller that has the ``scale`` already."""
+        h = reduced(level, self.location, scale, self.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            intensities = self.weight * np.exp(-h)
+        # A row of weight 0 may have an infinite intensity, and 0 times that is NaN.
+        return intensities if np.all(self.weight > 0) else np.where(self.weight > 0, intensities, 0)
 
     def take(self, members: np.ndarray) -> AnnualDistributions:
         """Some members of a batch."""
@@ -101,25 +103,17 @@ def solve_level(years: AnnualDistributions, rate: float, criterion: Criterion = 
     theorem. The answer is NaN if there is none.
     """
     level = _newton_search(years, rate, criterion)
-    return correct_level(years, level, rate, criterion, tolerance=_CLOSE)
-
-
-def correct_level(
-    years: AnnualDistributions, level: np.ndarray, rate: float, criterion: Criterion, tolerance: float = _ROUGH
-) -> Sensitivity:
-    """:func:`solve_level` by one Newton step from levels ``(batch,)`` that are nearly right; NaN where they are not."""
     at_level = log_risk(years, level, criterion)
-    miss = at_level.value - _target(years, rate, criterion)
-    is_found = np.abs(miss) < tolerance
+    miss = at_level.value - log_target(rate, criterion, n_years=years.location.shape[1])
+    is_found = np.abs(miss) < _CLOSE
     rise_per_miss = np.where(is_found, 1 / at_level.by_shift, np.nan)
     by_row = at_level.by_row
     by_row *= rise_per_miss[:, None, None]
     return Sensitivity(level + miss * rise_per_miss, by_row, at_level.by_log_weight * rise_per_miss)
 
 
-def _target(years: AnnualDistributions, rate: float, criterion: Criterion) -> np.ndarray:
+def log_target(rate: float, criterion: Criterion, n_years: int) -> np.ndarray:
     """The log of the criterion under a constant rate."""
-    _, n_years, _ = years.location.shape
     return np.log(criterion(np.full(n_years, rate)).value)
 
 
@@ -136,7 +130,7 @@ def _bracket(years: AnnualDistributions, rate: float) -> tuple[np.ndarray, np.nd
 
 def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion) -> np.ndarray:
     """Levels at which the log of the criterion is close to the target, by Newton steps that fall back on bisection."""
-    target = _target(years, rate, criterion)
+    target = log_target(rate, criterion, n_years=years.location.shape[1])
     low, high = _bracket(years, rate)
     levels = low + _START_IN_BRACKET * (high - low)
     # Where all rows are alike, their own level is the answer.
@@ -148,14 +142,14 @@ def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion
             break
         level = levels[active]
         at_work = years if len(active) == len(levels) else years.take(active)
-        at_level = log_risk(at_work, level, criterion)
-        miss = at_level.value - target
+        at_level, fall = _log_risk_and_fall(at_work, level, criterion)
+        miss = at_level - target
         is_too_low = miss > 0
         low = np.where(is_too_low, level, low)
         high = np.where(is_too_low, high, level)
 
         # Newton's step, bent to follow a GEV's tail. It is exact if the rows are alike.
-        newton = from_reduced(miss, level, 1 / at_level.by_shift, typical_shape[active])
+        newton = from_reduced(miss, level, 1 / fall, typical_shape[active])
         # Where the criterion is infinite or flat, the step is useless or NaN, and the bracket is halved.
         is_inside = (newton >= low) & (newton <= high)
         is_trusted = is_inside | (np.abs(miss) < _CLOSE)
@@ -163,6 +157,20 @@ def _newton_search(years: AnnualDistributions, rate: float, criterion: Criterion
         is_unfinished = np.abs(miss) >= _CLOSE
         active, low, high = active[is_unfinished], low[is_unfinished], high[is_unfinished]
     return levels
+
+
+def _log_risk_and_fall(
+    years: AnnualDistributions, level: np.ndarray, criterion: Criterion
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log of the criterion, and how fast it falls with the level: enough to steer a search."""
+    level = level[:, None, None]
+    scale = years.scale
+    intensities = years.intensities(level, scale)
+    risk = criterion(intensities.sum(-1))
+    # A row's log intensity falls by 1 for each GPD scale. Beyond the end point that is negative, and there is none.
+    gpd_scale = np.maximum(scale + years.shape * (level - years.location), np.finfo(float).tiny)
+    fall = np.vecdot(risk.slopes, (intensities / gpd_scale).sum(-1)) / risk.value
+    return np.log(risk.value), fall
 
 
 def inverse_end_point_distance(years: AnnualDistributions, highest: float) -> Sensitivity:

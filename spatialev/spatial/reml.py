@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from spatialev.errors import InputError
-from spatialev.spatial.cholesky import triangular_inverse
+from spatialev.spatial.cholesky import lower_inverse
 from spatialev.spatial.covariance import Matern
 
 # At the longest range the correlation falls by only this much across the network: infinite to seven digits.
@@ -285,7 +285,7 @@ class _DevianceSlope(NamedTuple):
     Here ``M = P - P z z' P``, with REML's projection ``P``. It is kept as ``S^-1 - U U'``, and never formed.
 
     Attributes:
-        inverse: ``(n, n)``, ``S^-1``.
+        inverse: ``(n, n)``, the lower triangle of ``S^-1``, with zeros above it.
         low_rank: ``(n, p + 1)``, ``U``.
     """
 
@@ -295,13 +295,13 @@ class _DevianceSlope(NamedTuple):
     @classmethod
     def of(cls, gls: Gls) -> _DevianceSlope:
         """The slope at the covariance of this fit."""
-        whitener = triangular_inverse(gls.factor)
         whitened = np.column_stack([gls.basis, gls.residual])
-        return cls(inverse=whitener.T @ whitener, low_rank=whitener.T @ whitened)
+        low_rank = linalg.solve_triangular(gls.factor, whitened, lower=True, trans="T", check_finite=False)
+        return cls(lower_inverse(gls.factor), low_rank)
 
     def along(self, change: np.ndarray) -> float:
-        """The derivative along a symmetric change."""
-        from_inverse = np.vdot(self.inverse, change)
+        """The derivative along a symmetric change with a zero diagonal, for which one triangle counts twice."""
+        from_inverse = 2 * np.vdot(self.inverse, change)
         from_low_rank = np.vdot(self.low_rank, change @ self.low_rank)
         return float(from_inverse - from_low_rank)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import xarray as xr
 
 from spatialev.data.rasters import Raster
 from spatialev.inference.seasonal.network_fit import FITTED, NetworkFit, level_columns
-from spatialev.parallel import ParallelMap, in_threads
+from spatialev.parallel import ParallelMap, in_threads, meanwhile
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
@@ -78,14 +79,15 @@ def analyse(
 
     progress.stage("Kriging regions")
     mapped_fits = at_stations.fits.only(at_stations.table["mapped"].to_numpy())
-    level = level_map(smoother, mapped_fits, at_stations.log_level)
-    prior = change_prior(timeline)
-    change = smoother.change(at_stations.log_ratio, prior)
-    kriged_ratio = smoother.change_for_map(at_stations.log_ratio, change, prior)
+    # Each has steps for one core, which the other fills.
+    with meanwhile(partial(_change_of, at_stations)) as changing:
+        level = level_map(smoother, mapped_fits, at_stations.log_level)
+        progress.stage("Mapping")
+        level_record = None if level.model is None else level.model.describe()
+    change, ratio_map, ratio_records = changing.result()
 
-    progress.stage("Mapping")
-    layers = _layers(at_stations, level, smoother.map(at_stations.log_ratio, kriged_ratio))
-    record = _record(at_stations, plan, level, change, kriged_ratio)
+    layers = _layers(at_stations, level, ratio_map)
+    record = _record(at_stations, plan, level, change, spatial={"level": level_record} | ratio_records)
     record["notes"] += raster_notes(rasters)
     regions = change.table
     if timeline.covariate_rise:
@@ -131,6 +133,26 @@ def _at_stations(
     table.update(pd.DataFrame(level_columns(fits, level), table.index))
     log_level = estimates_of(fits, level.log(), trend=False).take(is_mapped)
     return _AtStations(fits=fits, table=table, smoother=smoother, log_level=log_level, log_ratio=log_ratio)
+
+
+def _change_of(at_stations: _AtStations) -> tuple[RegionalChange, Prediction, dict[str, Any]]:
+    """The regional table of the log ratio, its map, and the descriptions of their krigings for ``run.json``."""
+    smoother, log_ratio = at_stations.smoother, at_stations.log_ratio
+    prior = change_prior(at_stations.fits.timeline)
+    change = smoother.change(log_ratio, prior)
+    kriged = smoother.change_for_map(log_ratio, change, prior)
+
+    by_errors: dict[str, RegionalKriging | PooledChange | None] = dict(change.kriged_by_errors)
+    if change.pooled is None:
+        # For the kind of errors that is mapped, the record describes the map's kriging and not the table's.
+        by_errors[smoother.options.errors] = kriged
+    krigings = {
+        "ratio": by_errors.get("shared"),
+        "ratio_independent": by_errors.get("independent"),
+        "ratio_map": change.pooled,
+    }
+    records = {name: None if kriging is None else kriging.describe() for name, kriging in krigings.items()}
+    return change, smoother.map(log_ratio, kriged), records
 
 
 def _mark_screened_out(stations: pd.DataFrame, plan: Plan) -> None:
@@ -193,7 +215,7 @@ def _record(
     plan: Plan,
     level: LevelMap,
     change: RegionalChange,
-    kriged_ratio: RegionalKriging | PooledChange | None,
+    spatial: dict[str, Any],
 ) -> dict[str, Any]:
     """The content of ``run.json``, as far as it does not concern files."""
     fits = at_stations.fits
@@ -206,16 +228,6 @@ def _record(
         *shortfalls(at_stations.table, change.table, smoother),
         *covariate_notes(smoother, level.is_extrapolated, change),
     ]
-    ratios: dict[str, RegionalKriging | PooledChange | None] = dict(change.kriged_by_errors)
-    if change.pooled is None:
-        # For the kind of errors that is mapped, the record describes the map's kriging and not the table's.
-        ratios[smoother.options.errors] = kriged_ratio
-    spatial = {
-        "level": level.model,
-        "ratio": ratios.get("shared"),
-        "ratio_independent": ratios.get("independent"),
-        "ratio_map": change.pooled,
-    }
     record: dict[str, Any] = {
         "kind": "run",
         "options": smoother.options.as_dict(),
@@ -224,7 +236,7 @@ def _record(
         "years": [timeline.days.first, timeline.days.last],
         "units": fits.table.attrs["units"],
         "mapping": smoother.mapping,
-        "spatial": {name: kriged.describe() for name, kriged in spatial.items() if kriged is not None},
+        "spatial": {name: described for name, described in spatial.items() if described is not None},
         "notes": notes,
     }
     if timeline.covariate_rise:

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from spatialev.risk.criteria import InverseWaitingTime, equivalent_rate, mean_rate
-from spatialev.risk.levels import AnnualDistributions, correct_level, solve_level
+from spatialev.risk.levels import AnnualDistributions, solve_level
 
 # Three years of two half-years. The last row is padding, with a law that would swamp the others.
 LOCATION = np.array([[10.0, 30], [12, 33], [14, 900]])
@@ -42,10 +42,3 @@ def test_the_derivative_is_that_of_the_root():
     assert gradient[1, 1] == pytest.approx((roots[0] - roots[1]) / 2e-4, rel=1e-4)
     # A shift of all locations shifts the level as far.
     assert gradient.sum() == pytest.approx(1, rel=1e-6)
-
-
-@pytest.mark.parametrize(("error", "is_trusted"), [(1e-6, True), (1e-2, False)])
-def test_a_guess_gives_the_exact_level_or_none(error, is_trusted):
-    exact = solve_level(years(), 0.04).value
-    found = correct_level(years(), exact + error, 0.04, mean_rate).value
-    np.testing.assert_allclose(found, exact if is_trusted else np.nan, rtol=1e-11)

@@ -15,7 +15,7 @@ from spatialev.models.design_matrix import Design, Values, pad
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
 from spatialev.risk.criteria import Criterion, mean_rate
-from spatialev.risk.levels import AnnualDistributions, Sensitivity, correct_level, log_risk, solve_level
+from spatialev.risk.levels import AnnualDistributions, Sensitivity, log_risk, log_target, solve_level
 
 # Values (batch,) and their gradients (batch, size).
 Found = tuple[np.ndarray, np.ndarray]
@@ -23,7 +23,10 @@ Found = tuple[np.ndarray, np.ndarray]
 Quantity = Callable[[np.ndarray], Found]
 
 # Vectors of coefficients times rows that are held at once. More would leave the processor's cache.
-_ROWS_AT_ONCE = 98_304
+_ROWS_AT_ONCE = 65_536
+# Rough rows are trusted if the exact ones miss by less than this at their level. One step then makes the level exact,
+# and its gradient, which is that of the rough rows, is right to about five digits.
+_ROUGH = 3e-6
 # Every single year is padded to a leap year's days, so that years can be joined.
 _LEAP_YEAR_DAYS = 366
 
@@ -58,6 +61,13 @@ class Scenario(NamedTuple):
         location, scale, shape = self.design.predictors(theta)
         weight = np.multiply.outer(self.rate_factor(theta), self.weight)
         return AnnualDistributions(location, self.design.log_of_scale(scale), shape, weight)
+
+    def in_batches(self, theta: np.ndarray) -> Iterator[tuple[slice, AnnualDistributions]]:
+        """Runs of the vectors ``(vectors, size)`` that are short enough to hold at once, and their distributions."""
+        length = max(_ROWS_AT_ONCE // self.weight.size, 1)
+        for first in range(0, len(theta), length):
+            part = slice(first, first + length)
+            yield part, self.years(theta[part])
 
     def gradient(self, found: Sensitivity, years: AnnualDistributions) -> np.ndarray:
         """The gradient ``(batch, size + 1)`` of a quantity of the ``years``; last, in the log of the rates' factor."""
@@ -94,20 +104,16 @@ class Scenario(NamedTuple):
 class Measure:
     """The quantity ``function(years)`` under a scenario."""
 
-    function: Callable[..., Sensitivity]
+    function: Callable[[AnnualDistributions], Sensitivity]
     scenario: Scenario
 
-    def __call__(self, theta: np.ndarray, *arguments: np.ndarray) -> Found:
-        """Further ``arguments`` of the function have an entry for each vector of coefficients."""
+    def __call__(self, theta: np.ndarray) -> Found:
         value = np.empty(len(theta))
         gradient = np.empty(theta.shape)
-        batch = max(_ROWS_AT_ONCE // self.scenario.weight.size, 1)
-        for first in range(0, len(theta), batch):
-            part = slice(first, first + batch)
-            years = self.scenario.years(theta[part])
+        for part, years in self.scenario.in_batches(theta):
             # A rate may be 0 or infinite, and a quantity then is infinite or has no value.
             with np.errstate(all="ignore"):
-                found = self.function(years, *(argument[part] for argument in arguments))
+                found = self.function(years)
                 value[part] = found.value
                 gradient[part] = self.scenario.gradient(found, years)[:, : theta.shape[1]]
         return value, gradient
@@ -122,17 +128,28 @@ class Level:
     criterion: Criterion = mean_rate
 
     def __call__(self, theta: np.ndarray) -> Found:
-        scenario = self.scenario
-        searched = Measure(partial(solve_level, rate=self.rate, criterion=self.criterion), scenario)
-        if scenario.rough is None:
-            return searched(theta)
-        guesses, _ = replace(searched, scenario=scenario.rough)(theta)
-        corrected = Measure(partial(correct_level, rate=self.rate, criterion=self.criterion), scenario)
-        value, gradient = corrected(theta, guesses)
-        # Where the rough rows led the search astray, it is done again on the exact ones.
-        is_misled = np.isnan(value)
-        value[is_misled], gradient[is_misled] = searched(theta[is_misled])
+        solve = partial(solve_level, rate=self.rate, criterion=self.criterion)
+        if self.scenario.rough is None:
+            return Measure(solve, self.scenario)(theta)
+
+        # One more coefficient is the log of a factor on the rates, and the rough rows err by just such a factor.
+        size = self.scenario.design.size
+        extended = theta if theta.shape[1] > size else pad(theta, size + 1, axis=1)
+        value, gradient = Measure(solve, self.scenario.rough)(extended)
+        miss = self._miss(theta, value)
+        value += miss * gradient[:, -1]
+        gradient = gradient[:, : theta.shape[1]]
+        is_misled = ~(np.abs(miss) < _ROUGH)
+        value[is_misled], gradient[is_misled] = Measure(solve, self.scenario)(theta[is_misled])
         return value, gradient
+
+    def _miss(self, theta: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """The log of the criterion over its target at these levels, on the exact rows."""
+        risk = np.empty(len(theta))
+        with np.errstate(all="ignore"):
+            for part, years in self.scenario.in_batches(theta):
+                risk[part] = self.criterion(years.rates(level[part, None, None])).value
+            return np.log(risk) - log_target(self.rate, self.criterion, n_years=len(self.scenario.weight))
 
 
 def log_risk_at(scenario: Scenario, level: float, criterion: Criterion) -> Quantity:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialev.spatial.cholesky import triangular_inverse
+from spatialev.spatial.cholesky import lower_inverse
 
 
 class ConstantGls(NamedTuple):
@@ -33,8 +33,9 @@ class ConstantGls(NamedTuple):
         """The fit to values with this covariance."""
         # NumPy's, because SciPy's holds the interpreter's lock and regions are fitted in threads.
         factor = np.linalg.cholesky(covariance)
-        whitener = triangular_inverse(factor)
-        precision = whitener.T @ whitener
+        lower = lower_inverse(factor)
+        precision = lower + lower.T
+        np.fill_diagonal(precision, np.diag(lower))
 
         variance = 1 / precision.sum()
         weights = variance * precision.sum(axis=1)
