@@ -16,7 +16,7 @@ from spatialev.data.sources import Paths
 from spatialev.data.write import write_table
 from spatialev.errors import InputError, SpatialevWarning
 from spatialev.inference.seasonal.network_fit import NetworkFit
-from spatialev.models.autodiff.kernel import prepare_kernel
+from spatialev.models.autodiff.basis_kernels import prepare_kernels
 from spatialev.models.calendars import Season, YearRange
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import names_of, naming_unknown_options
@@ -263,7 +263,7 @@ def _new_fits(
     options: RunOptions, folder: Folder, key: str, parallel_map: ParallelMap, progress: Progress, *, lazy: bool
 ) -> _StationStage:
     """Read, screen and fit. The daily values are held only here, so that their memory is free again for the maps."""
-    with meanwhile(prepare_kernel):
+    with meanwhile(prepare_kernels):
         rain = read(options.data, **options.for_read(), lazy=lazy)
     _tell(rain.attrs["notes"], progress)
     unknown = np.full(1, np.nan)

@@ -7,9 +7,11 @@ Products of harmonics are harmonics again, so the 378 entries of the default mod
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from spatialev.models.autodiff.basis_kernels import as_table, as_tiles
 from spatialev.models.design_matrix import Design, Values
 
 # The blocks of the Hessian's upper triangle, by parameter: 0 is the location, 1 the scale and 2 the shape.
@@ -46,6 +48,40 @@ class Basis:
         to_design = [columns.T @ matrix for matrix in matrices]
         to_products = [np.tensordot(columns, product, (0, 0)) for product in products]
         return cls(columns, to_design, to_products)
+
+    @cached_property
+    def tiles(self) -> np.ndarray:
+        """The columns as the kernel of shared rows takes them."""
+        return as_tiles(self.columns)
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The columns as the kernel of members' own rows takes them."""
+        return as_table(self.columns)
+
+    def coordinates(self, design: Design, theta: np.ndarray) -> np.ndarray:
+        """The linear predictors of coefficients ``(batch, size)`` as multiples ``(batch, 3, rank)`` of the columns."""
+        pairs = zip(self.to_design, design.blocks, strict=True)
+        return np.stack([theta[:, block] @ to_design.T for to_design, block in pairs], axis=1)
+
+    def gradient(self, slopes: np.ndarray) -> np.ndarray:
+        """The gradient ``(..., size)``, from the three slopes' products ``(3, ..., rank)`` with the columns."""
+        return np.concatenate(list(map(np.matmul, slopes, self.to_design)), axis=-1)
+
+    def hessian(self, curvatures: np.ndarray) -> np.ndarray:
+        """The Hessian ``(batch, size, size)``, from the six curvatures' products ``(6, batch, rank)``."""
+        pairs = zip(curvatures, self.to_products, strict=True)
+        return from_blocks([np.tensordot(sums, to_product, 1) for sums, to_product in pairs])
+
+
+def from_blocks(blocks: list[np.ndarray]) -> np.ndarray:
+    """A symmetric matrix ``(batch, size, size)`` from its blocks for :data:`PAIRS`."""
+    upper = dict(zip(PAIRS, blocks, strict=True))
+
+    def block(j: int, k: int) -> np.ndarray:
+        return upper[j, k] if j <= k else upper[k, j].mT
+
+    return np.block([[block(j, k) for k in range(3)] for j in range(3)])
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ Point process       the threshold, on every row     each exceedance
 Generalised Pareto  none                            each excess, with location 0
 ==================  ==============================  ==========================================
 
-JAX differentiates each row with respect to its own three parameters only, in a kernel of one fixed shape. Matrix
+JAX differentiates each row with respect to its own three parameters only, in kernels of fixed shapes. Matrix
 products with the design then give the gradient and Hessian, so no model or length of record needs code of its own.
 """
 
@@ -24,8 +24,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from spatialev.models.autodiff.basis_kernels import sums_on_own_rows, sums_on_shared_rows
 from spatialev.models.autodiff.kernel import row_derivatives
-from spatialev.models.basis import PAIRS, Basis
+from spatialev.models.basis import PAIRS, Basis, from_blocks
 from spatialev.models.design_matrix import Design, Values
 
 # Terms whose derivatives are held at once. More would spread Python's share better, but leave the processor's cache.
@@ -52,14 +53,15 @@ class Derivatives(NamedTuple):
 class Terms:
     """Terms of one kind for a batch of records that share a design.
 
-    An axis between the batch and the rows groups the terms, by year for example.
+    With a basis, an axis between the batch and the rows groups the terms, by year for example.
 
     Attributes:
         design: The rows that all records share.
         value: ``(batch, ..., rows)``, the threshold or observation. An axis of length 1 is broadcast.
         weight: Likewise; 0 for padding and for days that were not observed.
         rows: ``(batch, terms)``, the design's row for each term; ``None`` if terms and rows go one to one.
-        basis: That of the design. It speeds up large batches, at a cost that a single record would not repay.
+        basis: That of the design, which must have a log scale. It speeds up large batches, at a cost that a single
+            record would not repay: those of intensity terms on shared rows, and of density terms on ``rows``.
         group: The group of each row of the design, if ``rows`` are given and the other kind of term is grouped.
     """
 
@@ -150,9 +152,7 @@ class Likelihood:
         # At an impossible point the terms are infinite and their sums NaN, which the solver knows to refuse.
         with np.errstate(all="ignore"):
             for kind in self.kinds():
-                for members in _runs(n_members, n_terms=kind.terms.weight.shape[-1]):
-                    of_members = kind._replace(terms=kind.terms.take(members))
-                    found = _derivatives(of_members, theta[members], self.groups)
+                for members, found in _in_runs(kind, theta, self.groups):
                     for whole, part in zip(total, found, strict=True):
                         whole[members] += part
         return total
@@ -171,99 +171,47 @@ def _take(array: Values | None, members: np.ndarray | slice) -> Values | None:
     return array[members]
 
 
-def _runs(count: int, n_terms: int) -> Iterator[slice]:
-    """Runs among ``count`` members or groups that have ``n_terms`` each, short enough to be held at once."""
-    length = max(_TERMS_AT_ONCE // max(n_terms, 1), 1)
-    for first in range(0, count, length):
-        yield slice(first, first + length)
-
-
-class _Sums(NamedTuple):
-    """The terms summed over the rows; and their derivatives, summed against the basis or else against the design.
-
-    Attributes:
-        slopes: For location, scale and shape.
-        curvatures: For each of :data:`PAIRS`.
-    """
-
-    value: np.ndarray
-    slopes: list[np.ndarray]
-    curvatures: list[np.ndarray]
-
-
-def _derivatives(kind: Kind, theta: np.ndarray, n_groups: int) -> Derivatives:
-    """The derivatives of the sum of one kind of term, by the route that suits its layout."""
+def _in_runs(kind: Kind, theta: np.ndarray, n_groups: int) -> Iterator[tuple[slice, Derivatives]]:
+    """Runs of members, and the derivatives of their sums of one kind of term by the route that suits its layout."""
     terms = kind.terms
-    scores: Values = 0.0
-    if terms.rows is not None:
-        sums, scores = _sums_on_own_rows(kind, theta, n_groups)
-    elif terms.weight.ndim == 2:
-        sums = _sums_on_shared_rows(kind, theta)
-    else:
-        sums, by_group = _sums_by_group(kind, theta)
-        scores = by_group[:, :n_groups]
-    gradient = _gradient(terms.basis, sums.slopes)
-    hessian = _hessian(terms.basis, sums.curvatures)
-    return Derivatives(sums.value, gradient, hessian, scores)
+    if terms.basis is not None:
+        through_basis = _intensity_through_basis if kind.is_intensity else _density_through_basis
+        yield slice(None), through_basis(terms, terms.basis, theta, n_groups)
+        return
+    length = max(_TERMS_AT_ONCE // max(terms.weight.shape[-1], 1), 1)
+    for first in range(0, len(theta), length):
+        members = slice(first, first + length)
+        yield members, _through_design(kind._replace(terms=terms.take(members)), theta[members])
 
 
-def _sums_on_shared_rows(kind: Kind, theta: np.ndarray) -> _Sums:
-    """The sums of terms ``(..., batch, rows)`` that go one to one with a design's rows ``(..., rows)``."""
-    design, basis = kind.terms.design, kind.terms.basis
-    pairs = zip(design.matrices, design.blocks, strict=True)
-    predictors = [theta[:, block] @ matrix.mT for matrix, block in pairs]
-    offset = None if design.offset is None else design.offset[..., None, :, :]
-    by_row = _by_row(kind, predictors, offset)
-    if basis is None:
-        return _against_design(by_row, [matrix[..., None, :, :] for matrix in design.matrices])
-    return _against_basis(by_row[0], by_row[1:] @ basis.columns)
+def _intensity_through_basis(terms: Terms, basis: Basis, theta: np.ndarray, n_groups: int) -> Derivatives:
+    """The derivatives of intensity terms on rows that all members share."""
+    coordinates = basis.coordinates(terms.design, theta)
+    offset = terms.design.offset
+    if terms.weight.ndim == 2:
+        value, products = sums_on_shared_rows(basis.tiles, offset, coordinates, terms.value, terms.weight)
+        return Derivatives(value, basis.gradient(products[:3]), basis.hessian(products[3:]), scores=0.0)
+
+    assert offset is None
+    values = np.broadcast_to(terms.value, terms.weight.shape)
+    total = np.zeros(len(theta))
+    curvatures = np.zeros((len(PAIRS), *coordinates[:, 0].shape))
+    scores = np.empty((len(theta), len(basis.tiles), theta.shape[1]))
+    for group, tiles in enumerate(basis.tiles):
+        value, products = sums_on_shared_rows(tiles, None, coordinates, values[:, group], terms.weight[:, group])
+        total += value
+        scores[:, group] = basis.gradient(products[:3])
+        curvatures += products[3:]
+    return Derivatives(total, scores.sum(axis=1), basis.hessian(curvatures), scores[:, :n_groups])
 
 
-def _sums_by_group(kind: Kind, theta: np.ndarray) -> tuple[_Sums, np.ndarray]:
-    """The sums of terms ``(batch, groups, rows)``, and the groups' scores."""
-    terms = kind.terms
-    _, n_groups, n_rows = terms.weight.shape
-    # The groups go first, as in the design.
-    weight = terms.weight.swapaxes(0, 1)
-    value = np.broadcast_to(terms.value.swapaxes(0, 1), (n_groups, len(terms.value), n_rows))
-
-    def sums_of(groups: slice) -> _Sums:
-        design = terms.design.map_rows(lambda array: array[groups])
-        basis = None if terms.basis is None else replace(terms.basis, columns=terms.basis.columns[groups])
-        of_groups = Terms(design, value[groups], weight[groups], basis=basis)
-        return _sums_on_shared_rows(kind._replace(terms=of_groups), theta)
-
-    values, slopes, curvatures = zip(*map(sums_of, _runs(n_groups, len(theta) * n_rows)), strict=True)
-    slopes_by_group = [np.concatenate(runs) for runs in zip(*slopes, strict=True)]
-    sums = _Sums(
-        value=np.concatenate(values).sum(axis=0),
-        slopes=[slope.sum(axis=0) for slope in slopes_by_group],
-        curvatures=[np.concatenate(runs).sum(axis=0) for runs in zip(*curvatures, strict=True)],
-    )
-    return sums, _gradient(terms.basis, slopes_by_group).swapaxes(0, 1)
-
-
-def _sums_on_own_rows(kind: Kind, theta: np.ndarray, n_groups: int) -> tuple[_Sums, Values]:
-    """The sums of terms ``(batch, terms)`` whose rows differ from member to member, and the groups' scores."""
-    terms = kind.terms
-    design, basis = terms.design, terms.basis
-    offset = None if design.offset is None else design.offset[terms.rows]
-    if basis is None:
-        matrices = [matrix.take(terms.rows, axis=0) for matrix in design.matrices]
-        pairs = zip(matrices, design.blocks, strict=True)
-        by_row = _by_row(kind, [(matrix @ theta[:, block, None])[..., 0] for matrix, block in pairs], offset)
-        sums = _against_design(by_row, matrices)
-    else:
-        # Through the basis, so that the rows of the design need not be looked up as well.
-        columns = basis.columns.take(terms.rows, axis=0)
-        pairs = zip(basis.to_design, design.blocks, strict=True)
-        coordinates = np.stack([theta[:, block] @ to_design.T for to_design, block in pairs], axis=1)
-        predictors = coordinates @ columns.mT
-        by_row = _by_row(kind, list(predictors.swapaxes(0, 1)), offset)
-        products = by_row[1:].swapaxes(0, 1) @ columns
-        sums = _against_basis(by_row[0], products.swapaxes(0, 1))
-    scores = _scores_of_rows(terms, by_row[1:4], n_groups) if n_groups else 0.0
-    return sums, scores
+def _density_through_basis(terms: Terms, basis: Basis, theta: np.ndarray, n_groups: int) -> Derivatives:
+    """The derivatives of density terms whose rows differ from member to member."""
+    assert terms.design.offset is None
+    coordinates = basis.coordinates(terms.design, theta)
+    value, products, slopes = sums_on_own_rows(basis.table, coordinates, terms.rows, terms.value, terms.weight)
+    scores = _scores_of_rows(terms, slopes, n_groups) if n_groups else 0.0
+    return Derivatives(value, basis.gradient(products[:3]), basis.hessian(products[3:]), scores)
 
 
 def _scores_of_rows(terms: Terms, slopes: np.ndarray, n_groups: int) -> np.ndarray:
@@ -276,6 +224,23 @@ def _scores_of_rows(terms: Terms, slopes: np.ndarray, n_groups: int) -> np.ndarr
         by_group = scipy.sparse.coo_array((slope.ravel(), positions), shape=(n_members * n_groups, len(matrix)))
         scores.append(by_group @ matrix)
     return np.hstack(scores).reshape(n_members, n_groups, -1)
+
+
+def _through_design(kind: Kind, theta: np.ndarray) -> Derivatives:
+    """The derivatives of any terms ``(batch, terms)``, by products with the design itself."""
+    design, rows = kind.terms.design, kind.terms.rows
+    if rows is not None:
+        design = design.map_rows(lambda array: array.take(rows, axis=0))
+    matrices = design.matrices
+    pairs = zip(matrices, design.blocks, strict=True)
+    predictors = [(matrix @ theta[:, block, None])[..., 0] for matrix, block in pairs]
+    by_row = _by_row(kind, predictors, design.offset)
+
+    slopes = [(slope[:, None] @ matrix)[:, 0] for slope, matrix in zip(by_row[1:4], matrices, strict=True)]
+    curvatures = []
+    for curvature, (j, k) in zip(by_row[4:], PAIRS, strict=True):
+        curvatures.append(matrices[j].mT @ (curvature[..., None] * matrices[k]))
+    return Derivatives(by_row[0].sum(-1), np.hstack(slopes), from_blocks(curvatures), scores=0.0)
 
 
 def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None) -> np.ndarray:
@@ -303,39 +268,3 @@ def _to_linear_scale(by_row: np.ndarray, scale: np.ndarray) -> None:
             curvature -= slope
         curvature *= inverse ** pair.count(1)
     slope *= inverse
-
-
-def _against_basis(terms: np.ndarray, products: np.ndarray) -> _Sums:
-    """The sums, from the terms ``(..., rows)`` and the nine derivatives' products with the basis."""
-    return _Sums(terms.sum(-1), slopes=list(products[:3]), curvatures=list(products[3:]))
-
-
-def _against_design(by_row: np.ndarray, matrices: list[np.ndarray]) -> _Sums:
-    """The sums, from the derivatives ``(10, ..., batch, rows)`` and the matrices ``(..., batch or 1, rows, width)``."""
-    slopes = []
-    for slope, matrix in zip(by_row[1:4], matrices, strict=True):
-        slopes.append((slope[..., None, :] @ matrix)[..., 0, :])
-    curvatures = []
-    for curvature, (j, k) in zip(by_row[4:], PAIRS, strict=True):
-        curvatures.append(matrices[j].mT @ (curvature[..., None] * matrices[k]))
-    return _Sums(by_row[0].sum(-1), slopes, curvatures)
-
-
-def _gradient(basis: Basis | None, slopes: list[np.ndarray]) -> np.ndarray:
-    """The gradient ``(..., size)`` from the three summed slopes."""
-    if basis is not None:
-        slopes = list(map(np.matmul, slopes, basis.to_design))
-    return np.concatenate(slopes, axis=-1)
-
-
-def _hessian(basis: Basis | None, curvatures: list[np.ndarray]) -> np.ndarray:
-    """The Hessian ``(batch, size, size)`` from the six summed curvatures."""
-    if basis is not None:
-        pairs = zip(curvatures, basis.to_products, strict=True)
-        curvatures = [np.tensordot(sums, to_product, 1) for sums, to_product in pairs]
-    upper = dict(zip(PAIRS, curvatures, strict=True))
-
-    def block(j: int, k: int) -> np.ndarray:
-        return upper[j, k] if j <= k else upper[k, j].mT
-
-    return np.block([[block(j, k) for k in range(3)] for j in range(3)])

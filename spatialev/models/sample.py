@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from spatialev.models.autodiff.basis_kernels import TILE
 from spatialev.models.design_matrix import Design, Values
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.models.likelihood import Likelihood, Terms
@@ -77,7 +78,7 @@ class Sample:
             return Likelihood.plain(None, density, maxima=is_maxima)
 
         intensity = self._intensity_terms(values)
-        if others is not None:
+        if others is not None and self.design.log_scale and len(self.time) >= TILE:
             intensity = intensity.with_basis()
         return Likelihood.plain(intensity, density)
 

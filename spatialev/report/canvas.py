@@ -92,8 +92,16 @@ class Canvas:
         return MapProjection(albers, "Albers equal-area")
 
     @cached_property
-    def _borders(self) -> list[shapely.Geometry]:
-        return borders_near(self.land)
+    def _borders(self) -> list[np.ndarray]:
+        return self._lines(borders_near(self.land))
+
+    @cached_property
+    def _coast(self) -> list[np.ndarray]:
+        return self._lines([self.land])
+
+    def _lines(self, shapes: Iterable[shapely.Geometry]) -> list[np.ndarray]:
+        """The boundaries of some shapes, in the map's x and y."""
+        return [self.project(line) for line in lines_of(shapes)]
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """Longitudes and latitudes ``(points, 2)`` as the map's x and y."""
@@ -102,8 +110,7 @@ class Canvas:
 
     def extent(self, shapes: Iterable[shapely.Geometry] = ()) -> tuple[float, float, float, float]:
         """The left, right, bottom and top of a view that holds the land and these shapes."""
-        outlines = lines_of([self.land, *shapes])
-        points = self.project(np.vstack(outlines))
+        points = np.vstack([*self._coast, *self._lines(shapes)])
         left, bottom = points.min(axis=0)
         right, top = points.max(axis=0)
         margin = _MARGIN * max(right - left, top - bottom)
@@ -138,8 +145,8 @@ class Canvas:
         caption = f"{caption} {self.projection.name} projection.".strip()
         figure.supxlabel(plain(caption), fontsize=7.5, color=GREY, wrap=True)
 
-        self.outline(ax, self._borders, color="#444444", linewidth=0.3)
-        self.outline(ax, [self.land], color="#222222", linewidth=0.45)
+        ax.add_collection(LineCollection(self._borders, color="#444444", linewidth=0.3), autolim=False)
+        ax.add_collection(LineCollection(self._coast, color="#222222", linewidth=0.45), autolim=False)
         # Land that comes within 3 degrees of every side of the US is known by its outline.
         shows_whole_us = _is_in_us(self.land) and self.land.envelope.buffer(3).contains(us_land())
         if not shows_whole_us:
@@ -154,14 +161,13 @@ class Canvas:
         # A pixel outside all cells has the position -1, and so takes this last colour.
         transparent = np.zeros(4, np.uint8)
         palette = np.vstack([cell_colours, transparent])
-        image = palette[grid.locate(*self.pixels)]
+        image = palette.take(grid.locate(*self.pixels), axis=0)
         ax.imshow(image, extent=self.extent(), origin="lower", interpolation="nearest")
         return ax.scatter([], [], c=[], cmap=colours, norm=norm)
 
     def outline(self, ax: Axes, shapes: Iterable[shapely.Geometry], **style: Any) -> None:
         """Draw the boundaries of some shapes, in a style of matplotlib's lines, without changing the view."""
-        lines = [self.project(line) for line in lines_of(shapes)]
-        ax.add_collection(LineCollection(lines, **style), autolim=False)
+        ax.add_collection(LineCollection(self._lines(shapes), **style), autolim=False)
 
     def _graticule(self, ax: Axes) -> None:
         """Draw meridians and parallels, which say where a map is when no familiar outline does."""

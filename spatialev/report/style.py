@@ -37,6 +37,12 @@ def plain(text: object) -> str:
 
 def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     """Write a figure as PNG, so that the file is either whole or as it was."""
+    layout = figure.get_layout_engine()
+    if layout is not None:
+        # To lay a figure out, savefig would first paint all its images once for nothing.
+        figure.set_dpi(dpi)
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     with replacing(path) as temporary:
         # Lighter compression than the usual 6 is quicker, for somewhat larger files.
         figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})

@@ -240,7 +240,7 @@ def _refuse_monthly(table: Table, day: np.ndarray) -> None:
     """Refuse a table whose dates are spelt as days, but lie months or years apart."""
     # The stride is odd, since an even one would meet only every other month of a table that runs through them.
     stride = max(1, len(day) // _SAMPLE_ROWS) | 1
-    sample = np.unique(day[::stride])
+    sample = np.sort(pd.unique(day[::stride]))
     gaps = np.diff(sample)
     # One gap makes no pattern.
     if len(gaps) < 2 or gaps.min() < min(_MONTH_LENGTHS):

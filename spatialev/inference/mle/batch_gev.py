@@ -50,7 +50,7 @@ def fit_maxima(values: np.ndarray, *, gumbel: bool = False) -> MaximaFits:
     standard = (values[rows] - centre[:, None]) / spread[:, None]
     weight = np.where(np.isnan(values[rows]), 0.0, 1.0)
     design = _stationary_design(values.shape[1], gumbel)
-    terms = Terms(design, np.nan_to_num(standard), weight).with_basis()
+    terms = Terms(design, np.nan_to_num(standard), weight)
     likelihood = Likelihood.plain(None, terms, maxima=True)
     start = np.zeros((len(rows), design.size))
     solution = minimize(likelihood, start, damping=_FIRST_DAMPING)

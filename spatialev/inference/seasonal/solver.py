@@ -161,9 +161,8 @@ class StationSolver:
             basis = Basis.of(self._design)
             self._density = replace(self._density, basis=basis, group=days.year - days.first)
             self._nodes = self._nodes.with_basis()
-            design_by_year = self._design.map_rows(lambda matrix: matrix[self._days])
             basis_by_year = replace(basis, columns=basis.columns[self._days])
-            self._daily = replace(self._daily, design=design_by_year, basis=basis_by_year)
+            self._daily = replace(self._daily, basis=basis_by_year)
 
     def fit(self, stations: Sequence[Exceedances], guess: np.ndarray | None = None) -> StationFits:
         """Maximise each station's likelihood, with a weak penalty where it has no regular maximum without one.

@@ -18,9 +18,7 @@ if TYPE_CHECKING:
     from spatialev.models.autodiff.programs import Programs
 
 # A call costs as much as 1,500 rows. Longer blocks would spread that better, but waste more on a short record.
-_BLOCK = 8192
-# A kernel without the curvatures is a third quicker, and repays its compilation only on jobs of this many rows.
-_MANY_ROWS = 50_000
+_BLOCK = 4096
 # JAX reads an array without a copy if it starts on a multiple of this many bytes.
 _ALIGNMENT = 64
 # By order: the term itself, three slopes and six curvatures.
@@ -50,17 +48,12 @@ def row_derivatives(
     n_results = _N_RESULTS[order]
     results = np.empty((n_results, len(blocks), _BLOCK))
     with own_settings():
-        kernel = _programs(order if n_rows >= _MANY_ROWS else 2).like(*blocks[0])
+        kernel = _programs(order).like(*blocks[0])
         # JAX computes on a thread of its own, so all blocks are sent off before the first is collected.
         pending = [kernel(*block) for block in blocks]
     for number, result in enumerate(pending):
-        results[:, number] = np.asarray(result)[:n_results]
+        results[:, number] = result
     return results.reshape(n_results, -1)[:, :n_rows].reshape(n_results, *shape)
-
-
-def prepare_kernel() -> None:
-    """Import JAX and compile the kernel now, as a thread can while files are being read."""
-    row_derivatives(0.0, (0.0, 0.0, 0.0))
 
 
 @cache
@@ -75,16 +68,17 @@ def _in_blocks(inputs: tuple[ArrayLike, ...], shape: tuple[int, ...]) -> np.ndar
     """The inputs, broadcast to this shape, as ``(blocks, inputs, rows)``. The padding has weights of 0."""
     n_rows = math.prod(shape)
     n_blocks = max(math.ceil(n_rows / _BLOCK), 1)
-    packed = _aligned(_N_INPUTS * n_blocks * _BLOCK).reshape(_N_INPUTS, -1)
+    packed = aligned((_N_INPUTS, n_blocks * _BLOCK))
     for rows, given in zip(packed, inputs, strict=True):
         rows[:n_rows].reshape(shape)[...] = given
     packed[:, n_rows:] = 0
     return packed.reshape(_N_INPUTS, n_blocks, _BLOCK).swapaxes(0, 1)
 
 
-def _aligned(length: int) -> np.ndarray:
-    """An empty array of floats that JAX need not copy."""
-    size = np.dtype(float).itemsize
-    spare = np.empty(length + _ALIGNMENT // size)
+def aligned(shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
+    """An empty array that JAX need not copy."""
+    length = math.prod(shape)
+    size = np.dtype(dtype).itemsize
+    spare: np.ndarray = np.empty(length + _ALIGNMENT // size, dtype)
     first = -spare.ctypes.data % _ALIGNMENT // size
-    return spare[first : first + length]
+    return spare[first : first + length].reshape(shape)

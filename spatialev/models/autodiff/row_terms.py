@@ -51,9 +51,10 @@ def _weighted(weight: Array, term: Array) -> Array:
     return jnp.where(weight != 0, weight * term, 0.0)
 
 
-def with_derivatives(order: int, *rows: Array) -> Array:
-    """:func:`row_term` of its six arguments, then its slopes in the last three, then its curvatures for ``PAIRS``."""
-    value, intensity, density, *parameters = rows
+def with_derivatives(
+    order: int, value: Array, intensity: Array | None, density: Array | None, *parameters: Array
+) -> Array:
+    """:func:`row_term`, then its slopes in the three parameters, and for order 2 its curvatures for ``PAIRS``."""
     # Compiled by itself only so that it is traced once, and not for each of the ten results.
     term = jax.jit(lambda *parameters: row_term(value, intensity, density, *parameters))
     slopes = [_partial_derivative(term, j) for j in range(3)]
@@ -74,3 +75,62 @@ def _partial_derivative(function: Callable[..., Array], index: int) -> Callable[
         return slope
 
     return derivative
+
+
+def intensity_sums(
+    count: Array, columns: Array, offset: Array, coordinates: Array, value: Array, weight: Array
+) -> tuple[Array, ...]:
+    """The intensity terms of members that share some rows: their sums, and their derivatives' products with a basis.
+
+    Args:
+        count: How many of the teams are to be worked. The others' results are 0.
+        columns: ``(rows, rank)``, of the basis.
+        offset: ``(3, 1, rows)``, added to the three parameters.
+        coordinates: ``(teams, 3, members, rank)``, of the parameters in the basis.
+        value: ``(teams, members, rows)``, as is ``weight``.
+
+    Returns:
+        ``(teams, members)`` and ``(teams, 9, members, rank)``.
+    """
+
+    def of_team(team: Array) -> tuple[Array, ...]:
+        parameters = coordinates[team] @ columns.T + offset
+        by_row = with_derivatives(2, value[team], weight[team], None, *parameters)
+        return by_row[0].sum(-1), by_row[1:] @ columns
+
+    n_teams, _, n_members, rank = coordinates.shape
+    return _for_first(count, of_team, shapes=[(n_teams, n_members), (n_teams, 9, n_members, rank)])
+
+
+def density_sums(
+    count: Array, columns: Array, coordinates: Array, rows: Array, value: Array, weight: Array
+) -> tuple[Array, ...]:
+    """As :func:`intensity_sums`, for the density terms of members that each have ``rows`` of their own.
+
+    Args:
+        coordinates: ``(members, 3, rank)``.
+        rows: ``(members, terms)``, as are ``value`` and ``weight``.
+
+    Returns:
+        ``(members,)`` and ``(members, 9, rank)``; then each term's slopes, ``(members, 3, terms)``.
+    """
+
+    def of_member(member: Array) -> tuple[Array, ...]:
+        own_columns = columns[rows[member]]
+        parameters = coordinates[member] @ own_columns.T
+        by_row = with_derivatives(2, value[member], None, weight[member], *parameters)
+        return by_row[0].sum(), by_row[1:] @ own_columns, by_row[1:4]
+
+    n_members, _, rank = coordinates.shape
+    return _for_first(count, of_member, shapes=[(n_members,), (n_members, 9, rank), (n_members, 3, rows.shape[1])])
+
+
+def _for_first(
+    count: Array, function: Callable[[Array], tuple[Array, ...]], shapes: list[tuple[int, ...]]
+) -> tuple[Array, ...]:
+    """The function's results for the first indices, in arrays of fixed shapes. One at a time, each stays in cache."""
+
+    def enter(index: Array, results: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(whole.at[index].set(part) for whole, part in zip(results, function(index), strict=True))
+
+    return jax.lax.fori_loop(0, count, enter, tuple(map(jnp.zeros, shapes)))

@@ -140,7 +140,8 @@ class GrowthCurves(NamedTuple):
             log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": _ROOT_TOLERANCE}
         )
         # The root lies below that bracket if the level itself is passed no more often than it should be.
-        is_high_enough = log_excess(np.zeros(len(mean)), *arguments) < _ROOT_TOLERANCE
+        at_lower_end, _ = root.f_bracket
+        is_high_enough = ~root.success & (at_lower_end < _ROOT_TOLERANCE)
         rise = np.select([is_high_enough, root.success], [0, root.x], np.nan)
         predictive = log_level.mean.copy()
         predictive[known] += rmspe * rise
