@@ -14,14 +14,12 @@ from tests.helpers import SMALL, small_network
 
 
 def pytest_configure(config):
-    """Workers and subprocesses share compiled code, which is most of the cost of these tests."""
-    import jax
+    """Workers and subprocesses share compiled code, in the checkout."""
     import matplotlib
 
     folder = str(config.rootpath / ".jax_cache")
-    os.environ.update(JAX_COMPILATION_CACHE_DIR=folder, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0.2")
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    # What standard error holds must not depend on the time that a command takes.
+    os.environ.update(JAX_COMPILATION_CACHE_DIR=folder, SPATIALEV_PROGRESS="0")
     matplotlib.use("Agg")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -39,6 +40,7 @@ from spatialev.study.storage.study import Study, open_study, read_record, read_s
 from spatialev.study.validation.sensitivity import MODELS, THRESHOLDS, sensitivity_tables
 from spatialev.study.validation.suite import validation_tables
 from spatialev.study.with_input import StudyWithInput
+from spatialev.waiting import waiting
 
 # Sharp enough for a screen, and small enough for the report to embed.
 _CHECK_DPI = 130
@@ -181,7 +183,7 @@ def run(
         reuse: Another study's folder to take the fits from. Its input, and its options of reading, fitting and
             screening, must be the same.
         progress: An object that is told how far the job is, through its methods ``stage(name, total=None)``,
-            ``advance(steps=1)`` and ``note(text)``. By default nothing is printed.
+            ``advance(steps=1)`` and ``note(text)``. By default a screen shows the stage after two seconds.
 
     Returns:
         The :class:`Study` that was saved. A station that cannot be fitted or mapped has a ``status`` and a ``reason``
@@ -214,7 +216,7 @@ def run(
     arguments = locals()
     given = {name: arguments[name] for name in names_of(RunOptions)}
     options = RunOptions.of(given).absolute()
-    with writing_to(out) as folder, parallel_map_for(scheduler) as parallel_map:
+    with _shown(progress), writing_to(out) as folder, parallel_map_for(scheduler) as parallel_map:
         progress.stage("Reading")
         rasters = open_rasters(options)
         if options.regions:
@@ -278,6 +280,11 @@ def _new_fits(
     return _StationStage(fits, plan, rain.attrs["notes"])
 
 
+def _shown(progress: Progress) -> AbstractContextManager[None]:
+    """The context of a job, which shows its stages unless the caller has a listener for them."""
+    return waiting("Starting", is_shown=progress is SILENT)
+
+
 def _tell(notes: Sequence[str], progress: Progress) -> None:
     for note in notes:
         progress.note(note)
@@ -298,7 +305,7 @@ def compare(
         out: The folder for the comparison. An earlier study in it moves to ``out/earlier``.
         period: The return period in years. The default is that of the first study.
         progress: An object that is told how far the job is, through its methods ``stage(name, total=None)``,
-            ``advance(steps=1)`` and ``note(text)``. By default nothing is printed.
+            ``advance(steps=1)`` and ``note(text)``. By default a screen shows the stage after two seconds.
 
     Returns:
         A :class:`Study` without fits. Its maps are ``ratio`` and ``log_ratio_rmspe``, and the ``change`` of its
@@ -331,7 +338,7 @@ def compare(
     if first_path.name == second_path.name:
         names = str(first), str(second)
     first_study, second_study = open_study(first), open_study(second)
-    with writing_to(out) as folder:
+    with _shown(progress), writing_to(out) as folder:
         progress.stage("Comparing")
         comparison = compare_studies(first_study, second_study, names, period)
         _tell(comparison.record["notes"], progress)
@@ -369,7 +376,7 @@ def validate(
         seed: Sets the folds and the orders of the years.
         scheduler: ``"local"`` starts a Dask cluster, and an address joins one. By default the work is done in threads.
         progress: An object that is told how far the job is, through its methods ``stage(name, total=None)``,
-            ``advance(steps=1)`` and ``note(text)``. By default nothing is printed.
+            ``advance(steps=1)`` and ``note(text)``. By default a screen shows the stage after two seconds.
 
     Returns:
         Tables by the names of their CSV files. A check that the study cannot support is left out, with a note to
@@ -406,7 +413,7 @@ def validate(
         {'rmse': 0.14, 'exceedance_rate': 0.05}
     """
     saved = open_study(study)
-    with parallel_map_for(scheduler) as parallel_map:
+    with _shown(progress), parallel_map_for(scheduler) as parallel_map:
         tables = validation_tables(
             StudyWithInput(saved, parallel_map),
             shuffles=shuffles,
@@ -445,7 +452,7 @@ def sensitivity(
             of the network. The default is five percentiles from 90 to 98.
         scheduler: ``"local"`` starts a Dask cluster, and an address joins one. By default the work is done in threads.
         progress: An object that is told how far the job is, through its methods ``stage(name, total=None)``,
-            ``advance(steps=1)`` and ``note(text)``. By default nothing is printed.
+            ``advance(steps=1)`` and ``note(text)``. By default a screen shows the stage after two seconds.
 
     Returns:
         Tables by the names of their CSV files: two for the models, if there are any, and two for the thresholds.
@@ -475,7 +482,7 @@ def sensitivity(
         {'change': 0.14, 'se': 0.04, 'median_level_ratio': 0.99}
     """
     saved = open_study(study)
-    with parallel_map_for(scheduler) as parallel_map:
+    with _shown(progress), parallel_map_for(scheduler) as parallel_map:
         tables = sensitivity_tables(StudyWithInput(saved, parallel_map), models, thresholds, progress)
     _save_checks(tables, saved, Path(study), "sensitivity", out)
     return tables

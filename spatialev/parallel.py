@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import threading
 from collections import deque
@@ -29,10 +28,17 @@ class ParallelMap(Protocol):
 
 
 def cores() -> int:
-    """The number of cores that this process may use, which can be fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The number of cores that this process may use: under its affinity, and under a container's CPU quota."""
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def blas_within_cores() -> AbstractContextManager[object]:
+    """A context in which the linear algebra libraries keep to :func:`cores`. They know nothing of a quota."""
+    pools = _thread_pools(len(sys.modules)).select(user_api="blas")
+    n_threads = [pool["num_threads"] for pool in pools.info()]
+    return pools.limit(limits=min([cores(), *n_threads]))
 
 
 def _is_within_a_job() -> bool:

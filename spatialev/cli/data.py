@@ -8,6 +8,7 @@ import typer
 
 from spatialev.cli.arguments import READING, Data, Out, Seed, takes
 from spatialev.errors import InputError, some
+from spatialev.waiting import tell_stage, waiting
 
 
 def simulate(
@@ -25,7 +26,8 @@ def simulate(
     """
     from spatialev.study.simulation import FILES, write_simulation
 
-    write_simulation(out, size, seed, years, trend)
+    with waiting("Simulating gauges", in_log=True):
+        write_simulation(out, size, seed, years, trend)
     print(f"Saved {size:,} simulated gauges in {out}: {', '.join(FILES)}")
 
 
@@ -50,8 +52,10 @@ def convert(
     target = Path(out).resolve()
     if any(file.path.resolve() == target for file in inputs):
         raise InputError(f"{out} is one of the input files; choose another --out")
-    rain = read(data, **options)
-    n_rows = write_daily([rain], out)
+    with waiting("Reading", in_log=True):
+        rain = read(data, **options)
+        tell_stage("Writing")
+        n_rows = write_daily([rain], out)
     for note in rain.attrs["notes"]:
         print(f"note: {printable(note)}", file=sys.stderr)
     units = rain.attrs["units"] or "the units of the input"

@@ -11,6 +11,7 @@ import typer
 
 from spatialev.cli.arguments import Periods, Saved
 from spatialev.errors import InputError
+from spatialev.waiting import waiting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +46,12 @@ def design(
     if sites and out and Path(out).resolve() == sites.resolve():
         raise InputError(f"{out} is the table of sites; choose another --out")
 
-    saved = open_study(study)
-    # Warnings are held back, because an error says it better if every site is outside.
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        sites_or_lon = read_sites(sites) if sites else lon
-        values = saved.design_values(sites_or_lon, lat, period or PERIODS, confidence=confidence)
+    with waiting("Finding design values", in_log=True):
+        saved = open_study(study)
+        # Warnings are held back, because an error says it better if every site is outside.
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            sites_or_lon = read_sites(sites) if sites else lon
+            values = saved.design_values(sites_or_lon, lat, period or PERIODS, confidence=confidence)
     _check_some_site_is_mapped(saved, values, has_sites=sites is not None)
     for each in caught:
         warnings.warn(each.message, stacklevel=1)

@@ -24,6 +24,7 @@ from spatialev.cli.arguments import (
     takes,
 )
 from spatialev.errors import InputError
+from spatialev.waiting import tell_stage, waiting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,33 +64,39 @@ def station(
       spatialev station USC00050848.dly --years 1970:1999 --period 25 --period 100
       spatialev station flows.txt --bootstrap semiparametric --block water_year
     """
-    from spatialev.cli.printing import printable
-    from spatialev.inference.results.estimate import PERIODS
-    from spatialev.report.station_report import RecordReport
-    from spatialev.study.single_series import SingleSeries, bootstrap_record, check_applies, fit_record
-
     n_methods = sum(map(bool, (neva, bootstrap, interval)))
     is_gev = family in (None, "gev")
     if n_methods > 1 or (neva and not is_gev):
         raise InputError("choose one of --interval, --bootstrap and --neva; the last is for the family gev")
-    reading, options = _split_off_reading(options)
-    series = SingleSeries.load(data, station_id, **reading)
-    for note in series.notes:
-        print(f"note: {printable(note)}", file=sys.stderr)
+    with waiting("Reading", in_log=True):
+        from spatialev.cli.printing import printable
+        from spatialev.inference.results.estimate import PERIODS
+        from spatialev.report.station_report import RecordReport
+        from spatialev.study.single_series import SingleSeries, bootstrap_record, check_applies, fit_record
 
-    report = RecordReport(series, sorted(period or PERIODS))
-    if neva:
-        from spatialev.inference.neva.procedure import neva as procedure
+        reading, options = _split_off_reading(options)
+        series = SingleSeries.load(data, station_id, **reading)
+        for note in series.notes:
+            print(f"note: {printable(note)}", file=sys.stderr)
 
-        check_applies(options, {*BLOCKS, *NEVA}, "--neva")
-        extremes = series.extremes(options)
-        report.add_neva(procedure(extremes, seed=seed, **_for_neva(options)))
-    elif bootstrap:
-        report.add_bootstrap(bootstrap_record(series, bootstrap, family, seed, options))
-    else:
-        fit, extremes = fit_record(series, family, options)
-        report.add_fit(fit, extremes, interval=interval or "delta", seed=seed)
-    _print_report(report, out, as_json=as_json)
+        tell_stage("Fitting")
+        report = RecordReport(series, sorted(period or PERIODS))
+        if neva:
+            from spatialev.inference.neva.procedure import neva as procedure
+
+            check_applies(options, {*BLOCKS, *NEVA}, "--neva")
+            extremes = series.extremes(options)
+            report.add_neva(procedure(extremes, seed=seed, **_for_neva(options)))
+        elif bootstrap:
+            report.add_bootstrap(bootstrap_record(series, bootstrap, family, seed, options))
+        else:
+            fit, extremes = fit_record(series, family, options)
+            report.add_fit(fit, extremes, interval=interval or "delta", seed=seed)
+
+        # JSON comes without figures, unless a folder is given for them.
+        tell_stage("Drawing")
+        figures = report.save_figures(out or Path()) if out or not as_json else []
+    _print_report(report, list(map(str, figures)), as_json=as_json)
 
 
 def _split_off_reading(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -106,13 +113,10 @@ def _split_off_reading(options: dict[str, Any]) -> tuple[dict[str, Any], dict[st
     return reading, analysis
 
 
-def _print_report(report: RecordReport, out: Path | None, *, as_json: bool) -> None:
-    """Save the figures, and print the report as text or JSON. JSON comes without figures unless ``out`` is given."""
+def _print_report(report: RecordReport, figures: list[str], *, as_json: bool) -> None:
+    """Print the report as text or JSON, with the paths of its figures."""
     from spatialev.cli.printing import printable
 
-    figures = []
-    if out or not as_json:
-        figures = [str(path) for path in report.save_figures(out or Path())]
     if as_json:
         facts = report.as_json() | {"figures": figures}
         print(json.dumps(facts, indent=1, allow_nan=False))

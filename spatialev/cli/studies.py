@@ -7,6 +7,7 @@ import typer
 
 from spatialev.cli.arguments import FITTING, MAPPING, NETWORK, READING, Out, Saved, Scheduler, Seed, takes
 from spatialev.errors import InputError
+from spatialev.waiting import waiting
 
 Elsewhere = Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder within the study.")]
 
@@ -27,7 +28,8 @@ def run(
       spatialev run daily.parquet --stations stations.csv \\
           --covariate precipitation=normals.tif --out study
     """
-    from spatialev import jobs
+    with waiting("Starting", in_log=True):
+        from spatialev import jobs
     from spatialev.cli.printing import print_study, terminal
     from spatialev.study.options import read_toml
 
@@ -51,7 +53,8 @@ def demo(
     Example:
       spatialev demo --out results
     """
-    from spatialev import jobs
+    with waiting("Starting", in_log=True):
+        from spatialev import jobs
     from spatialev.cli.printing import print_study, terminal
     from spatialev.study.simulation import write_simulation
 
@@ -79,7 +82,8 @@ def compare(
     Example:
       spatialev compare present future --out change
     """
-    from spatialev import jobs
+    with waiting("Starting", in_log=True):
+        from spatialev import jobs
     from spatialev.cli.printing import print_study, terminal
 
     with terminal() as progress:
@@ -103,7 +107,8 @@ def validate(
     Example:
       spatialev validate study --shuffles 40
     """
-    from spatialev import jobs
+    with waiting("Starting", in_log=True):
+        from spatialev import jobs
     from spatialev.cli.printing import print_checks, terminal
 
     with terminal() as progress:
@@ -136,7 +141,8 @@ def sensitivity(
     Example:
       spatialev sensitivity study
     """
-    from spatialev import jobs
+    with waiting("Starting", in_log=True):
+        from spatialev import jobs
     from spatialev.cli.printing import print_checks, terminal
 
     variants = {}

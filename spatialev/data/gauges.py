@@ -168,6 +168,11 @@ class _Reader:
     first_day: int
     n_days: int
 
+    def only(self, stations: np.ndarray) -> _Reader:
+        """The reader with just the files of the stations at these positions."""
+        wanted = frozenset(self.ids[stations])
+        return replace(self, entries=[entry for entry in self.entries if not entry.ids.isdisjoint(wanted)])
+
     def __call__(self, stations: np.ndarray, notes: Counter[str] | None = None) -> np.ndarray:
         """The values ``(stations, days)`` at these positions in ``ids``. Days given twice are counted in ``notes``."""
         if notes is None:

@@ -40,6 +40,11 @@ class Slabs:
         """The fields without the slabs, which a worker reads for itself."""
         return self.__dict__ | {"kept": {}}
 
+    def only(self, stations: np.ndarray) -> Loader:
+        """A loader of these stations. If they are few, the rest of their slabs is not read."""
+        load = _only(self.load, stations)
+        return load if len(stations) <= self.size else Slabs(load, self.count, self.size)
+
     def __call__(self, stations: np.ndarray) -> np.ndarray:
         slab_numbers, rows_in_slab = np.divmod(stations, self.size)
         parts = []
@@ -59,6 +64,11 @@ class Slabs:
                 stop = min(start + self.size, self.count)
                 self.kept[number] = self.load(np.arange(start, stop))
             return self.kept[number]
+
+
+def _only(load: Loader, stations: np.ndarray) -> Loader:
+    """The loader without what it holds for other stations, if it has a method ``only`` to leave that behind."""
+    return load.only(stations) if hasattr(load, "only") else load
 
 
 class _Stations(BackendArray):
@@ -83,14 +93,23 @@ class _Stations(BackendArray):
         values = self.load(rising)[order]
         return values[..., day_key]
 
-    def __deepcopy__(self, memo: object) -> _Stations:
-        """The array itself: it is never written to, and a copy would duplicate all that its loader holds."""
+
+class _Selection(indexing.LazilyIndexedArray):
+    """Some of the stations. A worker that is sent them gets their own files, and not a whole archive."""
+
+    def __reduce__(self) -> tuple[type[_Selection], tuple[_Stations, indexing.ExplicitIndexer]]:
+        whole = self.array
+        rows = np.unique(np.arange(whole.shape[0])[self.key.tuple[0]])
+        return type(self), (_Stations(_only(whole.load, rows), whole.shape), self.key)
+
+    def __deepcopy__(self, memo: object) -> _Selection:
+        """The selection itself: it is never written to, and a copy would duplicate all that its loader holds."""
         return self
 
 
 def lazy_network(load: Loader, coordinates: Mapping[str, Sized], attributes: Mapping[str, object]) -> xr.DataArray:
     """An array ``(station, time)`` that calls ``load`` only for the stations whose values are used."""
     shape = len(coordinates["station"]), len(coordinates["time"])
-    values = indexing.LazilyIndexedArray(_Stations(load, shape))
+    values = _Selection(_Stations(load, shape))
     variable = xr.Variable(("station", "time"), values, attributes)
     return xr.Dataset({"rain": variable}, coordinates)["rain"]

@@ -20,6 +20,7 @@ from spatialev.data.sources import Paths, Source, find_sources
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import YearRange, parse_years
 from spatialev.options import ReadOptions, options_among
+from spatialev.waiting import waiting
 
 _DUPLICATES = ("error", "first", "last", "max", "mean")
 
@@ -103,16 +104,17 @@ def read(
 
     notes: Counter[str] = Counter()
     given_places = [] if stations is None else read_places(stations, options, notes)
-    grids, others = _grids_and_others(find_sources(paths))
-    gauges = Gauges.scan(others, options, notes, lazy)
-    if grids and gauges.entries:
-        raise InputError(f"{grids[0].name} is NetCDF and {gauges.entries[0].source.name} is not; read them apart")
-    if grids:
-        rain = netcdf.read_grids(grids, options, notes)
-    elif gauges.entries:
-        rain = gauges.network(notes)
-    else:
-        raise InputError(_why_no_values(gauges, others))
+    with waiting("Reading"):
+        grids, others = _grids_and_others(find_sources(paths))
+        gauges = Gauges.scan(others, options, notes, lazy)
+        if grids and gauges.entries:
+            raise InputError(f"{grids[0].name} is NetCDF and {gauges.entries[0].source.name} is not; read them apart")
+        if grids:
+            rain = netcdf.read_grids(grids, options, notes)
+        elif gauges.entries:
+            rain = gauges.network(notes)
+        else:
+            raise InputError(_why_no_values(gauges, others))
 
     rain = station_lists.attach_places(rain, gauges.places + given_places, notes)
     if given_places and "lon" not in rain.coords:

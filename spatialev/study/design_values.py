@@ -16,6 +16,7 @@ from spatialev.inference.results.estimate import check_period, normal_quantile
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.study.contents import StudyContents
 from spatialev.study.saved_levels import log_levels_at
+from spatialev.waiting import waiting
 
 
 def design_values(
@@ -33,7 +34,8 @@ def design_values(
     rising_periods = sorted({check_period(period) for period in np.atleast_1d(periods)})
     if not rising_periods:
         raise InputError("periods is empty")
-    mean, rmspe, predictive, is_extrapolated = log_levels_at(study, *_coordinates(places), rising_periods)
+    with waiting("Finding design values"):
+        mean, rmspe, predictive, is_extrapolated = log_levels_at(study, *_coordinates(places), rising_periods)
 
     is_outside = np.isnan(mean)
     columns = {

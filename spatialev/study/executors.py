@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from spatialev.errors import InputError
-from spatialev.parallel import Item, ParallelMap, Result, cores, in_threads
+from spatialev.parallel import Item, ParallelMap, Result, blas_within_cores, cores, in_threads
 
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
@@ -25,7 +27,8 @@ _JOBS_PER_THREAD = 3
 def parallel_map_for(scheduler: str | None) -> Iterator[ParallelMap]:
     """An ordered ``map``: in threads for None, or on Dask. ``"local"`` starts a cluster, and an address joins one."""
     if scheduler is None:
-        yield in_threads
+        with blas_within_cores():
+            yield in_threads
         return
     try:
         import distributed
@@ -34,6 +37,7 @@ def parallel_map_for(scheduler: str | None) -> Iterator[ParallelMap]:
     with ExitStack() as stack:
         address: str | LocalCluster = scheduler
         if scheduler == "local":
+            stack.enter_context(_main_hidden())
             cluster = distributed.LocalCluster(
                 n_workers=cores(), threads_per_worker=1, dashboard_address=None, silence_logs=logging.ERROR
             )
@@ -44,6 +48,20 @@ def parallel_map_for(scheduler: str | None) -> Iterator[ParallelMap]:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler} ({error})") from None
         yield partial(_on_cluster, client)
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A context in which new processes do not run the user's script again, as they otherwise do on starting.
+
+    Our workers need nothing from it. Without a ``__main__`` guard, each would try to start a cluster of its own.
+    """
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _on_cluster(client: Client, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -1,14 +1,18 @@
 """How a long job tells of its progress."""
 
+from spatialev.waiting import tell_stage, tell_steps
+
 
 class Progress:
-    """A listener to a job's progress, which says nothing. The command line has a subclass that prints."""
+    """A listener to a job's progress, which keeps the line of ``waiting.py`` up to date. The commands have a subclass."""
 
     def stage(self, name: str, total: int | None = None) -> None:
         """A new stage begins, of ``total`` steps if that is known."""
+        tell_stage(name, total)
 
     def advance(self, steps: int = 1) -> None:
         """Some steps of the stage are done."""
+        tell_steps(steps)
 
     def note(self, text: str) -> None:
         """Something was left out, changed or reused."""

@@ -16,6 +16,7 @@ from jax import Array
 
 from spatialev.errors import InputError
 from spatialev.models.autodiff.programs import compiled
+from spatialev.waiting import waiting
 
 # Enough chains for R-hat to compare. Each more is another warm-up to pay for.
 CHAINS = 8
@@ -234,9 +235,10 @@ def sample(targets: Sequence[ChainTarget], archive: np.ndarray, draws: int, thin
     random = np.random.default_rng(seed)
     # Enough draws to fill an archive, and more for a long run, beside which they cost little.
     n_warm_up = max(ARCHIVE // CHAINS, draws // 10)
-    for _ in range(_WARM_UP_STAGES):
-        archive = _stage(stacked, archive, n_warm_up, thin, random).archive
-    return _stage(stacked, archive, draws, thin, random)
+    with waiting("Sampling"):
+        for _ in range(_WARM_UP_STAGES):
+            archive = _stage(stacked, archive, n_warm_up, thin, random).archive
+        return _stage(stacked, archive, draws, thin, random)
 
 
 def _stage(stacked: ChainTarget, archive: np.ndarray, n_draws: int, thin: int, random: np.random.Generator) -> Run:

@@ -21,6 +21,7 @@ from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.model_selection import RatioTest, likelihood_ratio
 from spatialev.models.calendars import Season
 from spatialev.models.gev import from_reduced
+from spatialev.waiting import waiting
 
 METHODS = ("semiparametric", "parametric", "classical", "iaaft")
 # Resamples of fewer maxima have too few distinct values to be refitted.
@@ -224,13 +225,15 @@ def dependent_bootstrap(
     fit, gumbel_test = _choose_family(maxima, family)
 
     memory = None
-    if method == "classical":
-        members = classical(maxima.dropna().to_numpy(), (size, n_years), random)
-    elif method == "iaaft":
-        members = daily_surrogates(record, size, random)
-    else:
-        memory = Memory.of(record, order, random)
-        members = _members_with_memory(method, maxima, fit, memory, size, random)
+    with waiting("Making and fitting the ensemble"):
+        if method == "classical":
+            members = classical(maxima.dropna().to_numpy(), (size, n_years), random)
+        elif method == "iaaft":
+            members = daily_surrogates(record, size, random)
+        else:
+            memory = Memory.of(record, order, random)
+            members = _members_with_memory(method, maxima, fit, memory, size, random)
+        member_fits = fit_maxima(members, gumbel=fit.model.family == "gumbel")
 
     # The level and its interval are left for ``at`` to fill in.
     blank = BootstrapLevel(
@@ -244,7 +247,7 @@ def dependent_bootstrap(
         limits=limits,
         maxima=maxima,
         fit=fit,
-        members=fit_maxima(members, gumbel=fit.model.family == "gumbel"),
+        members=member_fits,
         gumbel_test=gumbel_test,
         memory=memory,
     )

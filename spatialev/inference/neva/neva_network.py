@@ -15,6 +15,7 @@ from spatialev.inference.neva.neva_result import Neva
 from spatialev.inference.neva.procedure import Settings, by_year
 from spatialev.inference.results.estimate import Estimate, annual_rate, check_probability
 from spatialev.parallel import in_threads
+from spatialev.waiting import tell_stage, tell_steps, waiting
 
 # One thread's task: two of the sampler's batches of eight. Larger ones hold more draws, and report progress less often.
 _SERIES_AT_ONCE = 16
@@ -91,12 +92,14 @@ def neva_network(
     firsts = range(0, table.shape[1], _SERIES_AT_ONCE)
     batches = (table.iloc[:, first : first + _SERIES_AT_ONCE] for first in firsts)
     rows = []
+    advance = progress or tell_steps
     # Each series has its status in the table, in place of warnings.
-    with warnings.catch_warnings(action="ignore", category=SpatialevWarning):
+    quietly = warnings.catch_warnings(action="ignore", category=SpatialevWarning)
+    with quietly, waiting("Sampling", is_shown=progress is None):
+        tell_stage("Sampling", table.shape[1])
         for finished in in_threads(rows_of_batch, batches):
             rows += finished
-            if progress:
-                progress(len(finished))
+            advance(len(finished))
     results = pd.DataFrame(rows, table.columns)
     reason_last = [*results.columns.drop("reason"), "reason"]
     return results[reason_last]

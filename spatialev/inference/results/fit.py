@@ -21,6 +21,7 @@ from spatialev.inference.results.profile_likelihood import Profile
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
+from spatialev.waiting import waiting
 
 if TYPE_CHECKING:
     from spatialev.inference.bayes.priors import Priors
@@ -200,7 +201,8 @@ class Fit(RiskMeasures):
         if not isinstance(size, int | np.integer) or size < _LEAST_RESAMPLES:
             raise InputError(f"size must be a whole number of at least {_LEAST_RESAMPLES}, not {size!r}")
         if (size, seed) not in self._resamples:
-            self._resamples[size, seed] = self._bootstrap(size, seed)
+            with waiting("Refitting resamples"):
+                self._resamples[size, seed] = self._bootstrap(size, seed)
         return self._resamples[size, seed]
 
     def _bootstrap(self, size: int, seed: int) -> np.ndarray:
@@ -266,7 +268,8 @@ class Fit(RiskMeasures):
         # The sampler and SciPy's distributions take a second to import.
         from spatialev.inference.results.posterior import posteriors
 
-        (posterior,) = posteriors([self], [priors], seed, draws)
+        with waiting("Sampling"):
+            (posterior,) = posteriors([self], [priors], seed, draws)
         return posterior.checked()
 
     def summary(self) -> str:

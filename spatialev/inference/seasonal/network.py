@@ -21,6 +21,7 @@ from spatialev.models.calendars import Season, YearRange, as_dates
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import FitOptions, options_among
 from spatialev.parallel import in_threads
+from spatialev.waiting import tell_stage, tell_steps, waiting
 
 # Memory is set by this many stations for each thread, however large the network.
 CHUNK = 256
@@ -103,10 +104,12 @@ def fit_network(
         return fit_chunk(spec, rain.isel(station=chunk))
 
     parts = []
-    for part in in_threads(fit_stations, chunks(rain)):
-        parts.append(part)
-        if progress:
-            progress(part.sizes["station"])
+    advance = progress or tell_steps
+    with waiting("Fitting stations", is_shown=progress is None):
+        tell_stage("Fitting stations", rain.sizes["station"])
+        for part in in_threads(fit_stations, chunks(rain)):
+            parts.append(part)
+            advance(part.sizes["station"])
     fits = NetworkFit(spec.timeline, xr.concat(parts, "station"))
     doubts = fits.doubts()
     if doubts:

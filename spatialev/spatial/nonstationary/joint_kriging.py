@@ -15,7 +15,7 @@ from spatialev.spatial.blending import Shares
 from spatialev.spatial.covariance import distances, earth_centred
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates, sample_with_neighbours
-from spatialev.spatial.nonstationary.patches import Network, Patch, groups_around
+from spatialev.spatial.nonstationary.patches import Network
 from spatialev.spatial.nonstationary.span import Span
 from spatialev.spatial.nonstationary.terms import Correlations, FieldModel
 from spatialev.spatial.nonstationary.variance_components import RegionLikelihood, VarianceSurfaces
@@ -145,17 +145,20 @@ class JointKriging:
             is_map: Whether the sites are a map's cells, which may take the shortcuts of ``Patch.for_map`` and
                 ``Span.near_edge``.
         """
+        return self._predict(sites, shares, self.limited, is_map=is_map)
+
+    def _predict(self, sites: Sites, shares: Shares | None, limited: list[str], *, is_map: bool) -> JointPrediction:
         n_sites = len(sites.lon)
         n_fields = len(self.fields)
         points = sites.points
-        held, beyond, clipped = self._within_span(sites, points, is_map=is_map)
+        held, beyond, clipped = self._within_span(sites, points, limited, is_map=is_map)
         network = self.network
 
         def in_patch(job: _PatchJob) -> tuple[_PatchJob, np.ndarray, np.ndarray]:
             own_points = points[job.sites]
             covariates = held.iloc[job.sites]
             amplitudes = [field.amplitudes(own_points, covariates) for field in self.fields.values()]
-            patch = Patch.fit(network, groups_around(job.box, network))
+            patch = network.patch(job.box)
             if is_map:
                 patch = patch.for_map(own_points, amplitudes)
             return job, *patch.predict(own_points, amplitudes)
@@ -185,7 +188,7 @@ class JointKriging:
         return np.column_stack([field.model.prior_mean(covariates) for field in self.fields.values()])
 
     def _within_span(
-        self, sites: Sites, points: np.ndarray, *, is_map: bool
+        self, sites: Sites, points: np.ndarray, limited: list[str], *, is_map: bool
     ) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
         """The sites' covariates, levelled off beyond the stations' span.
 
@@ -193,12 +196,12 @@ class JointKriging:
         """
         held = sites.covariates.to_numpy(float, copy=True)
         names = sites.covariates.columns
-        columns = names.get_indexer(self.limited)
-        beyond = np.arange(len(held) if self.limited else 0)
+        columns = names.get_indexer(limited)
+        beyond = np.arange(len(held) if limited else 0)
         clipped = held[beyond]
         if beyond.size:
             stations = self.domain.stations
-            known = stations.points, stations.covariates[self.limited].to_numpy(float)
+            known = stations.points, stations.covariates[limited].to_numpy(float)
             values = held[:, columns]
             if is_map:
                 beyond = Span.near_edge(points, values, *known)
@@ -265,7 +268,7 @@ class JointKriging:
         middles = [self.domain.land[name].representative_point().coords[0] for name in names]
         lon, lat = np.repeat(np.reshape(middles, (-1, 2)), len(table), axis=0).T
         sites = Sites(lon, lat, table.iloc[np.tile(table.index, len(names))])
-        values = replace(self, limited=[]).predict(sites).mean[:, 0].reshape(len(names), len(table))
+        values = self._predict(sites, None, limited=[], is_map=False).mean[:, 0].reshape(len(names), len(table))
         values[:, 1:] -= values[:, :1]
         return pd.DataFrame(values, index=names, columns=["intercept", *covariates])
 

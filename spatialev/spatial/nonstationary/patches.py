@@ -6,9 +6,9 @@ their distance, as in the method of Barnes and Hut (1986), and so their number h
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ _MOST_GROUPS = 400
 # Cells are at least about 10 m wide. Longitudes from this one on are free to number the stations in the box.
 _LEAST_DEGREES = 1e-4
 _BEYOND_ALL_CELLS = 10_000
+# A map, its gauges and its record ask for the same patches. So many are kept, at about 3 MB each.
+_MOST_KEPT = 128
 # Sites are predicted this many at a time, which keeps their covariances in the processor's cache.
 _BLOCK = 512
 # A map's errors are first tried in the span of the kriging weights of this many of its cells, and checked at as many
@@ -40,7 +42,8 @@ _ERROR_TOLERANCE = 0.01
 _MEAN_TOLERANCE = 0.001
 
 
-class Network(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Network:
     """All the stations, as a patch needs them.
 
     Attributes:
@@ -58,6 +61,17 @@ class Network(NamedTuple):
     amplitudes: list[np.ndarray]
     estimates: JointEstimates
     excess_variance: np.ndarray
+    _solved: dict[bytes, Patch] = dataclasses.field(default_factory=dict, init=False)
+
+    def patch(self, box: np.ndarray) -> Patch:
+        """The kriging within a box ``[[west, south], [east, north]]``."""
+        key = box.tobytes()
+        if key in self._solved:
+            return self._solved[key]
+        patch = Patch.fit(self, groups_around(box, self))
+        if len(self._solved) < _MOST_KEPT:
+            self._solved[key] = patch
+        return patch
 
 
 def groups_around(box: np.ndarray, network: Network) -> np.ndarray:
@@ -103,7 +117,7 @@ class Patch:
         between_fields: ``W`` between each field and every earlier one.
     """
 
-    network: Network
+    smoothness: float
     points: np.ndarray
     spread: np.ndarray
     fields: list[WhitenedField]
@@ -138,7 +152,7 @@ class Patch:
             covariance = model.covariance(amplitudes[field], amplitudes[field], correlations)
             covariance += errors.pop((field, field)) + np.diag(excess_variance[:, field])
             fields.append(WhitenedField.fit(model, amplitudes[field], covariance, means.value[:, field]))
-        return cls(network, points, spread, fields, between_fields=errors)
+        return cls(network.smoothness, points, spread, fields, between_fields=errors)
 
     def for_map(self, points: np.ndarray, amplitudes: list[np.ndarray]) -> Patch:
         """The patch with the quickest equations that are still near to the exact ones at a sample of these cells."""
@@ -191,7 +205,7 @@ class Patch:
             squares = distances(points, self.points) ** 2 + self.spread
         else:
             squares = _quick_squares(points, self.points, self.spread)
-        return Correlations(np.sqrt(squares, out=squares), self.network.smoothness)
+        return Correlations(np.sqrt(squares, out=squares), self.smoothness)
 
 
 def _quick_squares(points: np.ndarray, centres: np.ndarray, spread: np.ndarray) -> np.ndarray:

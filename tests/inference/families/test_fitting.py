@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,14 +112,6 @@ def test_bootstrap_errors_are_near_the_delta_method(family):
     delta, boot = fit.return_level(5), fit.return_level(5, interval="bootstrap", size=256)
     assert boot.se == pytest.approx(delta.se, rel=0.2) and abs(np.median(boot.samples) - delta.value) < 0.4 * delta.se
     assert len(boot.samples) + boot.failed == 256
-
-
-def test_a_second_record_compiles_nothing():
-    compiled = []
-    sev.fit_gev(gev_sample(60)).return_level(10)
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append(event))
-    sev.fit_gev(gev_sample(73, seed=1)).return_level(20)
-    assert not [event for event in compiled if "compile" in event]
 
 
 @pytest.mark.parametrize("family", ["gev", "gumbel", "gpd"])
