@@ -34,13 +34,6 @@ def cores() -> int:
     return int(joblib.cpu_count())
 
 
-def blas_within_cores() -> AbstractContextManager[object]:
-    """A context in which the linear algebra libraries keep to :func:`cores`. They know nothing of a quota."""
-    pools = _thread_pools(len(sys.modules)).select(user_api="blas")
-    n_threads = [pool["num_threads"] for pool in pools.info()]
-    return pools.limit(limits=min([cores(), *n_threads]))
-
-
 def _is_within_a_job() -> bool:
     """Whether this thread is one of those of :func:`in_threads`."""
     return threading.current_thread().name.startswith(_THREAD_PREFIX)

@@ -12,10 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from spatialev.models.autodiff.basis_kernels import as_table, as_tiles
-from spatialev.models.design_matrix import Design, Values
+from spatialev.models.design_matrix import PAIRS, Design, Values
 
-# The blocks of the Hessian's upper triangle, by parameter: 0 is the location, 1 the scale and 2 the shape.
-PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 # What is left of columns of length 1 after projection is rounding error if it is below this, and no new direction.
 _NEGLIGIBLE = 1e-10
 

@@ -13,6 +13,8 @@ import numpy as np
 # A NumPy array while a problem is put together, or a JAX array inside the sampler's compiled code.
 Values = Any
 Triple = tuple[Values, Values, Values]
+# The blocks of the Hessian's upper triangle, by parameter: 0 is the location, 1 the scale and 2 the shape.
+PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ import scipy
 
 from spatialev.models.autodiff.basis_kernels import sums_on_own_rows, sums_on_shared_rows
 from spatialev.models.autodiff.kernel import row_derivatives
-from spatialev.models.basis import PAIRS, Basis, from_blocks
-from spatialev.models.design_matrix import Design, Values
+from spatialev.models.basis import Basis, from_blocks
+from spatialev.models.design_matrix import PAIRS, Design, Values
 
 # Terms whose derivatives are held at once. More would spread Python's share better, but leave the processor's cache.
 _TERMS_AT_ONCE = 24_576

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from spatialev.errors import InputError
-from spatialev.parallel import Item, ParallelMap, Result, blas_within_cores, cores, in_threads
+from spatialev.parallel import Item, ParallelMap, Result, cores, in_threads, one_blas_thread
 
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
@@ -27,7 +27,8 @@ _JOBS_PER_THREAD = 3
 def parallel_map_for(scheduler: str | None) -> Iterator[ParallelMap]:
     """An ordered ``map``: in threads for None, or on Dask. ``"local"`` starts a cluster, and an address joins one."""
     if scheduler is None:
-        with blas_within_cores():
+        # The libraries' own threads know nothing of a CPU quota, and their number changes the last digits.
+        with one_blas_thread():
             yield in_threads
         return
     try:
@@ -35,6 +36,7 @@ def parallel_map_for(scheduler: str | None) -> Iterator[ParallelMap]:
     except ImportError:
         raise InputError("scheduler needs Dask; install spatialev with its extra: pip install '.[dask]'") from None
     with ExitStack() as stack:
+        stack.enter_context(one_blas_thread())
         address: str | LocalCluster = scheduler
         if scheduler == "local":
             stack.enter_context(_main_hidden())

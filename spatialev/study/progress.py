@@ -4,7 +4,7 @@ from spatialev.waiting import tell_stage, tell_steps
 
 
 class Progress:
-    """A listener to a job's progress, which keeps the line of ``waiting.py`` up to date. The commands have a subclass."""
+    """A listener to a job's progress, which passes it on to ``waiting.py``. The commands have a subclass."""
 
     def stage(self, name: str, total: int | None = None) -> None:
         """A new stage begins, of ``total`` steps if that is known."""

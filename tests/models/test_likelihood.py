@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood, padded
 from spatialev.models.autodiff import row_terms
 from spatialev.models.autodiff.programs import own_settings
-from spatialev.models.autodiff.traced import negative_log_likelihood, padded
 from spatialev.models.design_matrix import Design
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.models.likelihood import Likelihood, Terms
@@ -38,36 +38,77 @@ def test_beyond_an_end_point_the_reduced_value_is_infinite():
     assert reduced(-20.0, 0.0, 1.0, 0.1) == -np.inf
 
 
-@pytest.mark.parametrize(("log_scale", "basis"), [(True, True), (False, False), (False, True)])
-@own_settings()
-def test_fast_derivatives_equal_those_of_the_obvious_sum(log_scale, basis):
+def problem(log_scale, n_rows, n_members, n_peaks, widths=(2, 1, 0)):
+    """A simulated design with four groups of rows, and each member's exposure, peaks and coefficients."""
     random = np.random.default_rng(0)
-    matrices = tuple(np.column_stack([np.ones(40), random.normal(0, 0.2, (40, k))]) for k in (2, 1, 0))
-    design, rows, heights = Design(matrices, None, log_scale), np.array([3, 7, 20, 33]), np.array([1.0, 2.5, 0.7, 4.0])
-    exposure, theta = random.integers(0, 2, 40) / 10, np.array([1.0, 0.3, -0.2, 0.9, 0.1, 0.15])
+    matrices = tuple(np.column_stack([np.ones(n_rows), random.normal(0, 0.1, (n_rows, k))]) for k in widths)
+    design = Design(matrices, None, log_scale)
+    theta = random.normal(0, 0.02, (n_members, design.size))
+    theta[:, [block.start for block in design.blocks]] += 1, 0.9, 0.15
+    exposure = random.integers(0, 2, (n_members, n_rows)) / 10
+    rows = random.integers(0, n_rows, (n_members, n_peaks))
+    return design, theta, exposure, rows, random.uniform(0.6, 4, rows.shape)
 
-    def obvious(theta, counted=(1.0,) * 40):
-        (location, scale, shape), counted = design.predictors(theta), np.array(counted, float)
-        scale = jnp.exp(scale) if log_scale else scale
+
+def check_member(found, member, design, theta, exposure, rows, heights):
+    """Against JAX's derivatives of the textbook sum as a whole."""
+    exposure, rows, heights, n_rows = exposure[member], rows[member], heights[member], exposure.shape[1]
+
+    def obvious(theta, counted):
+        location, scale, shape = design.predictors(theta)
+        scale = jnp.exp(scale) if design.log_scale else scale
         rate = (counted * exposure) @ (1 + shape * (0.5 - location) / scale) ** (-1 / shape)
         base = 1 + shape[rows] * (heights - location[rows]) / scale[rows]
         return rate + counted[rows] @ (jnp.log(scale[rows]) + (1 + 1 / shape[rows]) * jnp.log(base))
 
-    grouped = Terms(
-        design.map_rows(lambda x: x.reshape(4, 10, -1)), np.full((1, 1, 1), 0.5), exposure.reshape(1, 4, 10)
-    )
-    density = Terms(design, heights[None], np.ones((1, 4)), rows[None], group=np.arange(40) // 10)
-    if basis:
-        density = density.with_basis()
-        grouped = replace(grouped, basis=replace(density.basis, columns=density.basis.columns.reshape(4, 10, -1)))
-    likelihood = Likelihood.plain(grouped, density)
-    *found, scores = likelihood.derivatives(theta[None])
-    np.testing.assert_allclose(scores[0, 2], jax.grad(obvious)(theta, np.arange(40) // 10 == 2), rtol=1e-10)
-    for fast, slow in zip(found, (obvious, jax.grad(obvious), jax.hessian(obvious)), strict=True):
-        np.testing.assert_allclose(fast[0], jax.jit(slow)(theta), rtol=1e-10, atol=1e-12)
+    with own_settings():
+        for fast, slow in zip(found, (obvious, jax.grad(obvious), jax.hessian(obvious)), strict=False):
+            np.testing.assert_allclose(fast[member], jax.jit(slow)(theta[member], np.ones(n_rows)), 1e-9, 1e-10)
+        if found.scores.size:
+            third = (np.arange(n_rows) * 4 // n_rows == 2) * 1.0
+            expected = jax.jit(jax.grad(obvious))(theta[member], third)
+            np.testing.assert_allclose(found.scores[member, 2], expected, 1e-9, 1e-10)
+
+
+@pytest.mark.parametrize("log_scale", [True, False])
+def test_derivatives_through_the_design_are_those_of_the_obvious_sum(log_scale):
+    # Several blocks of the kernel, and two runs of members.
+    design, theta, exposure, rows, heights = given = problem(log_scale, n_rows=1000, n_members=30, n_peaks=4)
+    intensity, density = Terms(design, np.full((1, 1), 0.5), exposure), Terms(design, heights, rows * 0 + 1.0, rows)
+    found = Likelihood.plain(intensity, density).derivatives(theta)
+    check_member(found, 29, *given)
 
     # The sampler's form: one record, on rows that are looked up already.
-    at_peaks = Terms(design.map_rows(lambda x: x[rows]), heights[None], np.ones((1, 4)))
-    flat = Likelihood.plain(Terms(design, np.full((1, 1), 0.5), exposure[None]), at_peaks)
-    assert negative_log_likelihood(padded(flat), theta[None])[0] == pytest.approx(found[0][0], rel=1e-12)
-    np.testing.assert_allclose(flat.derivatives(theta[None]).hessian, found[2], rtol=1e-10)
+    at_peaks = Terms(design.map_rows(lambda x: x[rows[0]]), heights[:1], np.ones((1, 4)))
+    with own_settings():
+        value = negative_log_likelihood(padded(Likelihood.plain(intensity.take([0]), at_peaks)), theta[:1])
+    assert value[0] == pytest.approx(found.value[0], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_members", "n_peaks", "widths"),
+    [(1600, 270, 300, (2, 1, 0)), (16_400, 3, 5, (6, 3, 1))],
+    ids=["several calls, tiles and pieces", "a long record and a wide basis"],
+)
+def test_derivatives_through_a_basis_are_those_of_the_obvious_sum(n_rows, n_members, n_peaks, widths):
+    design, theta, exposure, rows, heights = given = problem(True, n_rows, n_members, n_peaks, widths)
+    density = Terms(design, heights, rows * 0 + 1.0, rows, group=np.arange(n_rows) * 4 // n_rows).with_basis()
+    by_group = replace(density.basis, columns=density.basis.columns.reshape(4, n_rows // 4, -1))
+    grouped = Terms(design, np.full((1, 1, 1), 0.5), exposure.reshape(n_members, 4, -1), basis=by_group)
+    found = Likelihood.plain(grouped, density).derivatives(theta)
+    check_member(found, n_members - 1, *given)
+
+    # The same sum without groups, and with a part of the coefficients in an offset.
+    shifted = replace(design, offset=np.stack(design.predictors(theta[0]), axis=-1))
+    flat = Terms(shifted, np.full((1, 1), 0.5), exposure, basis=density.basis)
+    again = Likelihood.plain(flat, Terms(shifted, heights, density.weight, rows)).derivatives(theta - theta[0])
+    for fast, slow in zip(again[:3], found[:3], strict=True):
+        np.testing.assert_allclose(fast, slow, rtol=1e-9, atol=1e-9)
+
+
+def test_a_scale_below_zero_is_impossible_unless_its_row_has_no_weight():
+    design = Design((np.ones((2, 1)), np.array([[1.0], [-1]]), np.ones((2, 1))), None, log_scale=False)
+    terms = Terms(design, np.ones((1, 2)), np.array([[1.0, 1], [1, 0]]))
+    found = Likelihood.plain(None, terms, maxima=True).derivatives(np.array([[0.0, 1, 0.1]] * 2))
+    assert found.value.tolist() == [np.inf, pytest.approx(-stats.genextreme.logpdf(1, -0.1))]
+    assert np.isfinite(found.hessian[1]).all()

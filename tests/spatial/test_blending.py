@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import shapely
 
-from spatialev.spatial.blending import Blend
+from spatialev.spatial.blending import Blend, _distance_to
 from spatialev.spatial.outlines import bundled, us_land
 
 
@@ -43,3 +43,9 @@ def test_a_region_within_another_fades_in_from_its_edge():
     blend = Blend.of({"outer": shapely.box(0, 0, 9, 9), "inner": shapely.box(2, 2, 8, 8)})
     inner = weights(blend, np.array([1, 2, 3, 5]), np.full(4, 5))[1]
     np.testing.assert_allclose(inner, [0, 0, 1 / 10, 3 / 12], atol=1e-9)
+
+
+def test_distances_from_an_edge_are_shapelys():
+    edge = shapely.from_wkt("GEOMETRYCOLLECTION (LINESTRING (0 0, 1 2, 1 2, 3 1), POINT (2 3), LINESTRING (4 0, 4 4))")
+    lon, lat = np.random.default_rng(0).uniform(-1, 5, (2, 5000))
+    np.testing.assert_allclose(_distance_to(edge, lon, lat), shapely.distance(edge, shapely.points(lon, lat)))

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from spatialev.inference.bayes.priors import Prior
+from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood
 from spatialev.models.autodiff.programs import compiled
-from spatialev.models.autodiff.traced import negative_log_likelihood
 from spatialev.models.design_matrix import Values
 from spatialev.models.likelihood import Derivatives, Likelihood, Terms
 

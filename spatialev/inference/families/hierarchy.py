@@ -19,12 +19,12 @@ from scipy import optimize
 from spatialev.aliases import SeriesLike
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.bayes.demc import Run, first_archive
+from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood, padded
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.hierarchy_result import PARAMETERS, Hierarchy
 from spatialev.inference.results.chains import check_sampling, run_chains
 from spatialev.models.autodiff.programs import compiled
 from spatialev.models.autodiff.series import expm1_ratio
-from spatialev.models.autodiff.traced import negative_log_likelihood, padded
 from spatialev.models.calendars import YearRange, parse_years
 from spatialev.models.design_matrix import Design, Values
 from spatialev.models.likelihood import Likelihood

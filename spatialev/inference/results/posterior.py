@@ -19,6 +19,7 @@ from spatialev.inference.bayes.demc import Run, first_archive, log_density
 from spatialev.inference.bayes.log_posterior import Target
 from spatialev.inference.bayes.marginal_likelihood import bridge_sampling, harmonic_mean
 from spatialev.inference.bayes.priors import Prior, Priors, PriorSet
+from spatialev.inference.bayes.traced_likelihood import padded
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.results.chains import Chains, check_sampling, run_chains
@@ -28,7 +29,6 @@ from spatialev.inference.results.functionals import Scenario
 from spatialev.inference.results.predictive_losses import simulate_losses
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.models.autodiff.programs import compiled
-from spatialev.models.autodiff.traced import padded
 from spatialev.models.calendars import Season
 from spatialev.models.sample import Sample
 from spatialev.risk.criteria import equivalent_rate

@@ -195,7 +195,7 @@ class StationSolver:
             rough = self._on_nodes(coarse, free * (guess - shift) / factor)
         cold = np.flatnonzero(~(rough.decrement < _NEAR))
         if cold.size:
-            offsets = seasonal_offsets(self.timeline, [stations[row] for row in cold])
+            offsets = seasonal_offsets(self.timeline, [stations[row] for row in cold.tolist()])
             rough.put(cold, self._on_nodes(coarse.take(cold), start[cold] + free[cold] * offsets))
         status, likelihood, solution = self._solve(exact, coarse, start, rough)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from spatialev.models.autodiff.series import log1p_ratio
-from spatialev.models.basis import PAIRS
+from spatialev.models.design_matrix import PAIRS
 
 
 def reduced(value: Array, location: Array, log_scale: Array, shape: Array) -> Array:

@@ -198,3 +198,26 @@ def test_the_span_far_from_a_cluster_is_still_that_of_its_nearer_stations():
     points, values = random.uniform(0, 100, (300, 3)), random.uniform(0, 1000, (300, 1))
     span = Span.around(np.array([[500.0, 50, 50]]), points, values)
     assert span.low.item() < 100 and span.high.item() > 900
+
+
+@pytest.mark.parametrize(("noise", "takes_shortcuts"), [(1, True), (1e-5, False)])
+def test_a_maps_shortcuts_stay_near_exact_kriging_or_are_not_taken(noise, takes_shortcuts):
+    stations, estimates, _ = network(300)
+    fitted = JointKriging.fit(domain_of(stations, THIRDS), estimates, MODELS, 1.5, limited=["x"])
+    fitted = replace(fitted, estimates=replace(estimates, root=noise * estimates.root))
+    cells = places(9000, seed=3)
+    exact, quick = fitted.predict(cells), fitted.predict(cells, is_map=True)
+    exact_sd, quick_sd = (np.sqrt(np.einsum("sff->sf", each.covariance)) for each in (exact, quick))
+    np.testing.assert_allclose(quick_sd, exact_sd, rtol=0.02)
+    assert np.abs((quick.mean - exact.mean) / exact_sd).max() < 0.02
+    assert np.abs((quick.covariance - exact.covariance)[:, 0, 1] / exact_sd.prod(axis=1)).max() < 0.02
+    assert (np.median(np.abs(quick_sd / exact_sd - 1)) > 1e-10) == takes_shortcuts
+
+
+def test_a_map_finds_the_span_only_where_a_cell_may_lie_beyond_it():
+    stations, cells = places(300, seed=0), places(20_000, seed=1)
+    known, values = (stations.points, stations.covariates.to_numpy()), 1.3 * cells.covariates.to_numpy()
+    near = Span.near_edge(cells.points, values, *known)
+    span = Span.around(cells.points, *known)
+    held_back = np.abs(span.levelled_off(values) - values) / (span.high - span.low)
+    assert len(near) < 0.3 * len(values) and held_back[near].max() > 0.02 and np.delete(held_back, near).max() < 1e-3

@@ -7,6 +7,8 @@ import shapely
 from scipy import special, stats
 
 import spatialev as sev
+from spatialev.inference.seasonal.network import fit_chunk
+from spatialev.models.likelihood import Likelihood
 from spatialev.study.validation.baselines import RegionalLMoments
 from spatialev.study.with_input import StudyWithInput
 from tests import obvious
@@ -16,6 +18,8 @@ BOX = shapely.box(-98.5, 37.5, -96, 39.5)
 PLAIN = "(0,0,0)x(1,1,0)"
 # A refit pools variances by the study's own numbers of exceedances, and a new run by its new ones.
 REFIT = 0.03
+# From two starts, the solver ends within 0.00003 standard errors of one maximum.
+WARM_START = 3e-5
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +161,7 @@ def test_the_tables_of_a_sensitivity_study(folder, study, rain, tmp_path):
     options = {"regions": folder / "own.geojson", "screen": False, "period": 10}
     plain = run_on(rain, tmp_path / "plain", **options, threshold="95%", model=PLAIN)
     lower = run_on(rain, tmp_path / "lower", **options, threshold="90%")
-    for name, other, tolerance in (("model_regions", plain, 1e-6), ("threshold_regions", lower, REFIT)):
+    for name, other, tolerance in (("model_regions", plain, WARM_START), ("threshold_regions", lower, REFIT)):
         first = tables[name].droplevel(0)[:2]
         np.testing.assert_allclose(first, other.regions[list(first)], rtol=tolerance)
 
@@ -228,3 +232,23 @@ def test_regional_l_moments_from_their_definition(folder, study, maxima):
         scale = l_cv * k / (1 - 2**-k) / special.gamma(1 + k)
         growth = stats.genextreme.ppf([0.5, 0.99], k, 1 - scale * (1 - special.gamma(1 + k)) / k, scale)
         np.testing.assert_allclose(found[:, site], log_index[site] + np.log(growth), atol=2e-3)
+
+
+def test_a_refit_starts_from_the_saved_fit_and_survives_a_bad_one(study, monkeypatch):
+    source, evaluated, derivatives = StudyWithInput(study), [], Likelihood.derivatives
+    monkeypatch.setattr(
+        Likelihood, "derivatives", lambda *given: evaluated.append(len(given[1])) or derivatives(*given)
+    )
+    spec = source.spec(threshold="97%")
+
+    def counted(fit):
+        evaluated.clear()
+        return fit()["nllh"].values, sum(evaluated)
+
+    cold, n_cold = counted(lambda: fit_chunk(spec, source.rain))
+    warm, n_warm = counted(lambda: source.refit(spec).table)
+    assert n_warm < n_cold
+    np.testing.assert_allclose(warm, cold, atol=1e-6)
+    for bad in (np.nan, -3.0):
+        guess = np.full(source.fits.params.shape, bad)
+        np.testing.assert_allclose(fit_chunk(spec, source.rain, guess)["nllh"], cold, atol=1e-6)
