@@ -1,18 +1,23 @@
 """spatialev beside other implementations, in one run on one machine. It needs the extra "benchmark".
 
-python scripts/benchmark.py stations kriging gev bayes --data daily.parquet --years 1970:1999
-python scripts/benchmark.py run --sizes 500 4939 49390
+python scripts/benchmark.py first run network --beside 015e228
+python scripts/benchmark.py stations kriging tiles gev bayes --data daily.parquet --years 1970:1999
+
+The first three parts time whole processes with empty caches, on simulated gauges. The others are warm.
 """
 
 import argparse
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +27,41 @@ from scipy import optimize, stats
 
 import spatialev as sev
 from spatialev.study.progress import Progress
+
+ROOT = Path(__file__).resolve().parents[1]
+# The yardstick of a first answer: what any program on these libraries must wait for.
+IMPORTS = "import jax, pandas, scipy.optimize, xarray; jax.numpy.ones(3)"
+FIRST_FIT = """
+import sys, pandas as pd, spatialev as sev
+rain = pd.read_pickle(sys.argv[1])
+fit = sev.fit_station(rain)
+fit.return_level(25), fit.log_ratio(25, 1970, 1999)
+"""
+LATER_FITS = """
+import json, time
+maxima = rain.groupby(rain.index.year).max()
+time_axis = pd.DataFrame({"t": range(30)}, maxima.index)
+jobs = {
+    "another model": lambda: sev.fit_station(rain, "(2,1,0)x(1,1,0)").return_level(25),
+    "another length": lambda: sev.fit_station(rain[:"1991"]).return_level(25),
+    "GEV with a trend and a profile": lambda: sev.fit_gev(maxima, time_axis, "t").return_level(
+        25, at={"t": 29}, interval="profile"
+    ),
+    "GPD": lambda: sev.fit_gpd(rain, "97%").return_level(25),
+}
+seconds = {}
+for name, job in jobs.items():
+    start = time.perf_counter()
+    job()
+    seconds[name] = time.perf_counter() - start
+print(json.dumps(seconds))
+"""
+WARM_NETWORK = """
+import sys, timeit, spatialev as sev
+rain = sev.read(sys.argv[1])[:2048].load()
+first, *later = timeit.repeat(lambda: sev.fit_network(rain).to_frame(), number=1, repeat=4)
+print(1e3 * sorted(later)[1] / len(rain))
+"""
 
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -160,51 +200,121 @@ class Clock(Progress):
         self.starts[name] = time.perf_counter()
 
 
-def one_run(folder: Path) -> None:
+def one_run(folder: Path, out: Path) -> None:
     """In a process of its own, which prints its stages as JSON."""
-    from jax import monitoring
-
-    compiling, clock = [], Clock()
-    monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: compiling.append(seconds * event.endswith("backend_compile_duration"))
-    )
-    with tempfile.TemporaryDirectory() as out:
-        sev.run(folder / "daily.parquet", out, stations=folder / "stations.csv", resolution=4, progress=clock)
-        clock.stage("end")
-        size = Path(out, "report.html").stat().st_size / 1e6
+    clock = Clock()
+    sev.run(folder / "daily.parquet", out, stations=folder / "stations.csv", resolution=4, progress=clock)
+    clock.stage("end")
+    size = (out / "report.html").stat().st_size / 1e6
     found = dict(zip(clock.starts, np.diff(list(clock.starts.values())), strict=False))
     # Linux's own figure, because getrusage would count the peak of the parent process too.
     status = Path("/proc/self/status")
     peak = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6 if status.exists() else np.nan
-    print(json.dumps(found | {"compiling, within those": sum(compiling), "peak GB": peak, "report MB": size}))
+    print(json.dumps(found | {"peak GB": peak, "report MB": size}))
+
+
+class Bench:
+    """Simulated networks, the versions to compare, and processes that find no compiled code in any cache."""
+
+    def __init__(self, work: Path, beside: str | None) -> None:
+        self.work = work
+        self.versions = {"this": ROOT}
+        if beside:
+            packed = subprocess.check_output(["git", "-C", ROOT, "archive", beside])
+            self.versions[beside] = Path(tempfile.mkdtemp(dir=work))
+            with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+                archive.extractall(self.versions[beside], filter="data")
+        for folder in self.versions.values():
+            # An installed package has its bytecode.
+            subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "spatialev"], check=True)
+
+    def network(self, size: int) -> Path:
+        folder = self.work / str(size)
+        if not folder.exists():
+            self.python("-m", "spatialev", "simulate", "--size", size, "--out", folder)
+        return folder
+
+    def python(self, *arguments: object, version: str = "this") -> tuple[float, str]:
+        """The seconds of a whole process, and what it printed."""
+        with tempfile.TemporaryDirectory() as empty:
+            settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": empty, "PYTHONPATH": str(self.versions[version])}
+            command = [sys.executable, *map(str, arguments)]
+            return timed(lambda: subprocess.check_output(command, env=settings, cwd=empty, text=True))
+
+
+@cache
+def bench_of(work: Path, beside: str | None) -> Bench:
+    return Bench(work, beside)
+
+
+def first(given: argparse.Namespace) -> None:
+    """The first fit of a process, and the next ones."""
+    bench = bench_of(given.work, given.beside)
+    rain = sev.simulate(12)[0]
+    record = given.work / "record.pickle"
+    rain[0].to_series().to_pickle(record)
+    fits = [sev.fit_station(gauge) for gauge in rain]
+    rows = []
+    for _ in range(given.repeats):
+        by_scipy = np.mean([timed(lambda fit=fit: baseline(fit))[0] for fit in fits])
+        for version in bench.versions:
+            imports, _ = bench.python("-c", IMPORTS)
+            whole, _ = bench.python("-c", FIRST_FIT, record, version=version)
+            later = json.loads(bench.python("-c", FIRST_FIT + LATER_FITS, record, version=version)[1])
+            row = {"version": version, "imports": imports, "first fit": whole, "over the imports": whole / imports}
+            ratio = np.mean(list(later.values())) / by_scipy
+            rows.append(row | later | {"SciPy baseline": by_scipy, "later fits over it": ratio})
+    print("first, in seconds:\n" + pd.DataFrame(rows).groupby("version").median().T.round(2).to_string())
 
 
 def run(given: argparse.Namespace) -> None:
-    """Whole processes on simulated networks with 4 km maps, without any cache of compiled code."""
-    rows, settings = {}, os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    """Whole runs with 4 km maps, and design values from each. The versions take turns, and meet one size only."""
+    bench = bench_of(given.work, given.beside)
+    rows = []
     for size in given.sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            simulate = [sys.executable, "-m", "spatialev", "simulate", "--size", str(size), "--out", folder]
-            subprocess.run(simulate, check=True, stdout=subprocess.DEVNULL)
-            command = [sys.executable, __file__, "run", "--one", folder]
-            seconds, text = timed(lambda command=command: subprocess.check_output(command, env=settings))
-        rows[size] = json.loads(text) | {"whole process": seconds}
-    print("run, in seconds:\n" + pd.DataFrame(rows).round(1).to_string())
+        is_compared = size == given.compared_size
+        versions = list(bench.versions) * given.repeats if is_compared else ["this"]
+        for version in versions:
+            with tempfile.TemporaryDirectory() as out:
+                seconds, text = bench.python(__file__, "--one", bench.network(size), out, version=version)
+                design, _ = bench.python("-m", "spatialev", "design", out, "--lon=-105", "--lat=40", version=version)
+            imports, _ = bench.python("-c", IMPORTS)
+            others = {"whole process": seconds, "design": design, "imports": imports}
+            rows.append({"size": size, "version": version} | json.loads(text) | others)
+    table = pd.DataFrame(rows).groupby(["size", "version"]).median().T
+    print("run, in seconds:\n" + table.round(1).to_string())
+
+
+def network(given: argparse.Namespace) -> None:
+    """The warm fit of a network with its levels."""
+    bench = bench_of(given.work, given.beside)
+    daily = bench.network(given.compared_size) / "daily.parquet"
+    times: dict[str, list[float]] = {version: [] for version in bench.versions}
+    for version in list(bench.versions) * given.repeats:
+        times[version].append(float(bench.python("-c", WARM_NETWORK, daily, version=version)[1]))
+    print("network, in ms a station:\n" + pd.DataFrame(times).median().round(2).to_string())
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (stations, kriging, tiles, gev, bayes, run)}
+    parts = {part.__name__: part for part in (first, run, network, stations, kriging, tiles, gev, bayes)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
     parser.add_argument("--data", help="daily values for the part stations; the default is simulated")
     parser.add_argument("--years")
     parser.add_argument("--sizes", type=int, nargs="+", default=[500, 4939, 49390])
-    parser.add_argument("--one", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--beside", metavar="COMMIT", help="another version, to be timed in turns with this one")
+    parser.add_argument("--compared-size", type=int, default=4939, help="the size at which that is done")
+    parser.add_argument("--repeats", type=int, default=3, help="how often; medians are printed")
+    parser.add_argument("--work", type=Path, help="a folder in which to keep the simulated networks")
+    parser.add_argument("--one", type=Path, nargs=2, help=argparse.SUPPRESS)
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     if given.one:
-        one_run(given.one)
-    else:
+        one_run(*given.one)
+        return
+    with tempfile.TemporaryDirectory() as temporary:
+        given.work = (given.work or Path(temporary)).resolve()
+        given.work.mkdir(parents=True, exist_ok=True)
         for name in given.parts or parts:
             parts[name](given)
 
