@@ -167,10 +167,11 @@ class Raster:
         cells = cells[:, is_inside]
 
         bilinear = ndimage.map_coordinates(self.values, cells, order=1, mode="nearest")
-        nearest = ndimage.map_coordinates(self.values, cells, order=0, mode="nearest")
-        values = np.full(len(is_inside), np.nan)
         # One corner without data makes the bilinear value NaN, though the point's own cell may have data.
-        values[is_inside] = np.where(np.isnan(bilinear), nearest, bilinear)
+        is_lacking = np.isnan(bilinear)
+        bilinear[is_lacking] = ndimage.map_coordinates(self.values, cells[:, is_lacking], order=0, mode="nearest")
+        values = np.full(len(is_inside), np.nan)
+        values[is_inside] = bilinear
         return values
 
     def _cells_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, model_matrix
-from formulaic.errors import DataMismatchWarning, FormulaicError
 from numpy.typing import ArrayLike
 
 from spatialev.errors import InputError, some
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
 
 # A column of length 1 that lies nearer than this to the span of the earlier ones differs from it by rounding alone.
 _COLLINEAR = 1e-10
@@ -57,9 +59,14 @@ class Predictor:
         if not isinstance(formula, str):
             raise InputError(f"{parameter} must be a formula such as '1' or 't', not {formula!r}; see also fixed=")
         text = formula.strip().removeprefix("~").strip()
-        if text == "1":
-            intercept = cls(parameter, columns=[""], variables=[])
-            return intercept, np.ones((len(data), 1))
+        names = [] if text == "1" else [term.strip() for term in text.split("+")]
+        if _are_plain_covariates(names, data):
+            plain = cls(parameter, columns=["", *names], variables=sorted(names))
+            return plain, plain.matrix(data)
+
+        # Only now, since it takes longer to import than most fits take.
+        from formulaic import model_matrix
+        from formulaic.errors import FormulaicError
 
         try:
             variables = _covariates_in(text, data)
@@ -81,9 +88,15 @@ class Predictor:
         """The same terms for other rows, ``(rows, terms)``."""
         _check_covariates(self.parameter, self.variables, data)
         if self.spec is None:
-            n_rows = len(data)
-            terms = [data[name].to_numpy(float) if name else np.ones(n_rows) for name in self.columns]
-            return np.reshape(terms, (len(terms), n_rows)).T
+            try:
+                terms = [data[name].to_numpy(float) if name else np.ones(len(data)) for name in self.columns]
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{self.parameter} needs numbers for {some(self.variables)}: {error}") from None
+            matrix = np.reshape(terms, (len(terms), len(data))).T
+            self._check_finite(matrix, data)
+            return matrix
+
+        from formulaic.errors import DataMismatchWarning, FormulaicError
 
         try:
             # formulaic only warns of a category that it has not seen.
@@ -102,8 +115,16 @@ class Predictor:
                 raise InputError(f"{self.parameter}: the term {name} is not finite in rows {rows}")
 
 
+def _are_plain_covariates(names: list[str], data: pd.DataFrame) -> bool:
+    """Whether each of these terms is a column of numbers, and comes once."""
+    numeric = [name for name, dtype in data.dtypes.items() if dtype.kind in "iuf"]
+    return all(name.isidentifier() and numeric.count(name) == names.count(name) == 1 for name in names)
+
+
 def _covariates_in(formula: str, data: pd.DataFrame) -> list[str]:
     """The columns of the data that a formula uses, sorted."""
+    from formulaic import Formula
+
     named = {str(name) for name in Formula(formula).required_variables}
     # formulaic does not see the variables inside its own stateful transforms before it has run them.
     named.update(_IDENTIFIER.findall(formula))

@@ -27,7 +27,7 @@ NOT_CONVERGED = (
 )
 
 # Of the decrement on the nodes. One more step from there usually meets the tolerance on the exact sum at once.
-_NEAR = 1e-5
+_NEAR = 1e-4
 # A fit takes about seven steps. These limits only bound the time that is spent on one without a maximum.
 _STEPS_ON_NODES = 40
 _STEPS_TO_FINISH = 30
