@@ -92,5 +92,9 @@ def tell_steps(steps: int = 1) -> None:
 
 
 def _has_screen() -> bool:
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    # Standard error may be missing, closed, or a logger that can only write.
+    try:
+        is_terminal = sys.stderr.isatty()
+    except (AttributeError, ValueError):
+        return False
     return is_terminal or "ipykernel" in sys.modules

@@ -54,3 +54,10 @@ def test_a_commands_log_gets_each_stage_once(capsys, monkeypatch, network, tmp_p
     with pytest.raises(SystemExit, match="0"):
         main()
     assert capsys.readouterr().err.splitlines().count("Drawing") == 1
+
+
+@pytest.mark.parametrize("stream", [None, object()], ids=["missing", "no isatty"])
+def test_any_standard_error_will_do(monkeypatch, stream):
+    monkeypatch.setattr(sys, "stderr", stream)
+    with waiting("Reading"):
+        assert not module._has_screen()

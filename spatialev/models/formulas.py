@@ -88,10 +88,10 @@ class Predictor:
         """The same terms for other rows, ``(rows, terms)``."""
         _check_covariates(self.parameter, self.variables, data)
         if self.spec is None:
-            try:
-                terms = [data[name].to_numpy(float) if name else np.ones(len(data)) for name in self.columns]
-            except (TypeError, ValueError) as error:
-                raise InputError(f"{self.parameter} needs numbers for {some(self.variables)}: {error}") from None
+            for name in self.variables:
+                if data[name].infer_objects().dtype.kind not in "iufb":
+                    raise InputError(f"{self.parameter} needs numbers for {name}, not {data[name].dtype}")
+            terms = [data[name].to_numpy(float) if name else np.ones(len(data)) for name in self.columns]
             matrix = np.reshape(terms, (len(terms), len(data))).T
             self._check_finite(matrix, data)
             return matrix

@@ -99,7 +99,9 @@ def expected_wait(rates: np.ndarray, convention: str) -> Wait:
 
     held = waited.sum(-1) + after_end
     # Beside what it does to its own year, a rate shortens all the waiting that would come later, in proportion.
-    later = held[..., None] - waited.cumsum(-1)
+    # That is summed from the end: a difference would leave rounding errors, which a late year's huge rate magnifies.
+    in_next_year = np.concatenate([waited[..., 1:], after_end[..., None]], axis=-1)
+    later = np.flip(np.flip(in_next_year, -1).cumsum(-1), -1)
     return Wait(within, held, slopes=in_own_year - later)
 
 

@@ -86,14 +86,19 @@ def log_risk(years: AnnualDistributions, level: np.ndarray | float, criterion: C
     by_row = row_derivatives(np.reshape(level, (-1, 1, 1)), parameters, intensity=years.weight, order=1)
     rates = by_row[0].sum(-1)
     risk = criterion(rates)
-    by_rate = risk.slopes / risk.value[:, None]
+    # No small change of the parameters moves a risk of 0, as beyond an end point.
+    by_rate = np.where(risk.value[:, None] == 0, 0, risk.slopes / risk.value[:, None])
     slopes = by_row[1:]
     slopes *= by_rate[..., None]
-    # A year that is sure to pass the level has an infinite rate, and nothing changes that.
-    is_sure = np.isinf(rates)
-    slopes[:, is_sure] = 0
-    by_log_weight = np.where(is_sure, 0, by_rate * rates).sum(-1)
+    # A year that does not count, as after one that is sure to pass the level, may have an infinite rate.
+    slopes[:, by_rate == 0] = 0
+    by_log_weight = _sum_over_years(by_rate, rates)
     return Sensitivity(np.log(risk.value), slopes, by_log_weight)
+
+
+def _sum_over_years(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The weighted sum, in which a weight of 0 cancels even an infinite value."""
+    return np.where(weights == 0, 0, weights * values).sum(-1)
 
 
 def solve_level(years: AnnualDistributions, rate: float, criterion: Criterion = mean_rate) -> Sensitivity:
@@ -169,7 +174,7 @@ def _log_risk_and_fall(
     risk = criterion(intensities.sum(-1))
     # A row's log intensity falls by 1 for each GPD scale. Beyond the end point that is negative, and there is none.
     gpd_scale = np.maximum(scale + years.shape * (level - years.location), np.finfo(float).tiny)
-    fall = np.vecdot(risk.slopes, (intensities / gpd_scale).sum(-1)) / risk.value
+    fall = _sum_over_years(risk.slopes, (intensities / gpd_scale).sum(-1)) / risk.value
     return np.log(risk.value), fall
 
 

@@ -16,7 +16,10 @@ def test_a_plain_sum_has_the_terms_that_formulaic_gives(formula):
     np.testing.assert_array_equal(matrix, expected_matrix)
 
 
-@pytest.mark.parametrize(("value", "words"), [(np.inf, "not finite"), ("late", "needs numbers"), (None, "missing")])
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [(np.inf, "not finite"), ("5", "needs numbers"), (pd.Timestamp("2050"), "needs numbers"), (None, "missing")],
+)
 def test_a_plain_sum_refuses_what_is_no_number(value, words):
     predictor, _ = Predictor.build("location", "t", DATA)
     with pytest.raises(InputError, match=words):

@@ -34,6 +34,8 @@ _STEPS_TO_FINISH = 30
 _STEPS_AFRESH = 60
 # Far from the maximum a full Newton step can leave the support, so a search from a start value begins damped.
 _FIRST_DAMPING = 0.01
+# With fewer peaks for each coefficient, a likelihood may have two maxima, and a guess must not choose between them.
+_PEAKS_FOR_GUESS = 15
 # A search whose shape has fallen below this is running off toward -1, beyond which the likelihood is unbounded.
 _RUNAWAY_SHAPE = -0.9
 
@@ -191,8 +193,10 @@ class StationSolver:
         exact, coarse = Submodels(on_days, free), Submodels(on_nodes, free)
         shift, factor = self._to_data_units(centre, spread)
         rough = Solution.before(start, groups=0)
-        if guess is not None:
-            rough = self._on_nodes(coarse, free * (guess - shift) / factor)
+        warm = np.flatnonzero(n_peaks >= _PEAKS_FOR_GUESS * free.sum(axis=1))
+        if guess is not None and warm.size:
+            standard_guess = free * (guess - shift) / factor
+            rough.put(warm, self._on_nodes(coarse.take(warm), standard_guess[warm]))
         cold = np.flatnonzero(~(rough.decrement < _NEAR))
         if cold.size:
             offsets = seasonal_offsets(self.timeline, [stations[row] for row in cold.tolist()])

@@ -239,7 +239,7 @@ def test_a_refit_starts_from_the_saved_fit_and_survives_a_bad_one(study, monkeyp
     monkeypatch.setattr(
         Likelihood, "derivatives", lambda *given: evaluated.append(len(given[1])) or derivatives(*given)
     )
-    spec = source.spec(threshold="97%")
+    spec = source.spec(threshold="94%")
 
     def counted(fit):
         evaluated.clear()
