@@ -157,6 +157,19 @@ def tiles(_: argparse.Namespace) -> None:
     )
 
 
+def shortcuts(given: argparse.Namespace) -> None:
+    """The level map of a saved study against its design values in every cell, which take no shortcuts."""
+    if not given.study:
+        print("shortcuts: needs --study")
+        return
+    study = sev.open_study(given.study)
+    cells = study.maps[["level", "log_level_rmspe"]].to_dataframe().dropna().reset_index()
+    exact = study.design_values(cells, periods=[study.options.period])
+    for layer, column in (("level", "level"), ("log_level_rmspe", "log_rmspe")):
+        gaps = 100 * np.abs(cells[layer].to_numpy() / exact[column].to_numpy() - 1)
+        print(f"shortcuts: {layer} is within {np.quantile(gaps, 0.99):.2g}% in 99% of cells, {gaps.max():.2g}% in all")
+
+
 def _maxima() -> tuple[pd.Series, Any]:
     from pyextremes import EVA
 
@@ -296,11 +309,12 @@ def network(given: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (first, run, network, stations, kriging, tiles, gev, bayes)}
+    parts = {part.__name__: part for part in (first, run, network, stations, kriging, tiles, shortcuts, gev, bayes)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
     parser.add_argument("--data", help="daily values for the part stations; the default is simulated")
     parser.add_argument("--years")
+    parser.add_argument("--study", help="a saved study with a pooled map, for the part shortcuts")
     parser.add_argument("--sizes", type=int, nargs="+", default=[500, 4939, 49390])
     parser.add_argument("--beside", metavar="COMMIT", help="another version, to be timed in turns with this one")
     parser.add_argument("--compared-size", type=int, default=4939, help="the size at which that is done")

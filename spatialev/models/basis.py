@@ -79,7 +79,8 @@ def from_blocks(blocks: list[np.ndarray]) -> np.ndarray:
     def block(j: int, k: int) -> np.ndarray:
         return upper[j, k] if j <= k else upper[k, j].mT
 
-    return np.block([[block(j, k) for k in range(3)] for j in range(3)])
+    rows = [np.concatenate([block(j, k) for k in range(3)], axis=-1) for j in range(3)]
+    return np.concatenate(rows, axis=-2)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
