@@ -6,8 +6,9 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Protocol, TypeVar
 
@@ -19,6 +20,8 @@ Result = TypeVar("Result")
 # Beyond this the interpreter's lock is the bound, and each further thread only costs memory.
 _MOST_THREADS = 8
 _THREAD_PREFIX = "spatialev"
+# In the thread of ``meanwhile``, the event by which its caller gives the job up.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 class ParallelMap(Protocol):
@@ -63,10 +66,13 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
     # One item running and one waiting for each thread keep it busy, and bound the memory of unclaimed results.
     most_pending = 2 * n_threads
     pending: deque[Future[Result]] = deque()
+    abandoned = _abandoned.get()
     # With a job on every core, BLAS threads of their own would only compete with the jobs.
     with one_blas_thread(), ThreadPoolExecutor(n_threads, _THREAD_PREFIX) as pool:
         try:
             for item in items:
+                if abandoned is not None and abandoned.is_set():
+                    raise CancelledError
                 pending.append(pool.submit(function, item))
                 if len(pending) > most_pending:
                     yield pending.popleft().result()
@@ -79,9 +85,16 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
 
 @contextmanager
 def meanwhile(job: Callable[[], Result]) -> Iterator[Future[Result]]:
-    """A context during which the job runs in another thread. It ends when both have, and raises the error of either."""
-    # Set here for both, since two threads that each set and restored the limit could leave it in place.
-    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
+    """A context during which the job runs in another thread. It ends when both have, and raises the error of either.
+
+    After an error or an interruption in the context, the job stops at its next item of :func:`in_threads`.
+    """
+    abandoned = threading.Event()
+    # The limit is set here for both, since two threads that each set and restored it could leave it in place.
+    with one_blas_thread(), ThreadPoolExecutor(1, initializer=_abandoned.set, initargs=(abandoned,)) as pool:
         future = pool.submit(job)
-        yield future
-        future.result()
+        try:
+            yield future
+            future.result()
+        finally:
+            abandoned.set()

@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import CancelledError
 
 import pytest
 
@@ -18,3 +19,12 @@ def test_a_job_that_runs_meanwhile_is_awaited_and_its_error_is_raised():
     assert job.done() and job.result() != threading.get_ident()
     with pytest.raises(ZeroDivisionError), meanwhile(lambda: 1 / 0):
         pass
+
+
+def test_an_interruption_stops_the_job_that_runs_meanwhile():
+    def long_job():
+        return sum(in_threads(lambda _: threading.Event().wait(0.01), range(20_000)))
+
+    with pytest.raises(KeyboardInterrupt), meanwhile(long_job) as job:
+        raise KeyboardInterrupt
+    assert isinstance(job.exception(), CancelledError)

@@ -52,11 +52,10 @@ def simulate_losses(
     def simulate_totals(rows: np.ndarray) -> np.ndarray:
         """The totals of ``size`` futures, which use the rows of coefficients in turn."""
         totals = []
-        # The last batch is as long as the others, so that it shares their compiled code.
         for first in range(0, size, n_at_once):
-            batch = rows.take(first + np.arange(n_at_once), axis=0, mode="wrap")
+            batch = rows.take(np.arange(first, min(first + n_at_once, size)), axis=0, mode="wrap")
             totals.append(total_losses(cells(batch, random), threshold, most_claims, random))
-        return np.concatenate(totals)[:size]
+        return np.concatenate(totals)
 
     # Shuffled, so that fewer futures than draws still come from all the chains.
     predictive = np.sort(simulate_totals(random.permutation(draws)))
