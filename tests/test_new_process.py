@@ -80,7 +80,7 @@ def test_a_pool_works_unless_it_is_forked_after_a_fit_and_then_names_the_remedy(
         print(in_pool("fork") == level(10) == in_pool("spawn"))
         try:
             in_pool("fork")
-        except RuntimeError as error:
+        except sev.InputError as error:
             print(error)
     """
     agrees, message = script(tmp_path, code).splitlines()

@@ -14,6 +14,8 @@ import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 from platformdirs import user_cache_path
 
+from spatialev.errors import InputError
+
 _IS_CACHING = "jax_enable_compilation_cache"
 _FOLDER = "jax_compilation_cache_dir"
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
@@ -42,7 +44,7 @@ def own_settings() -> Iterator[None]:
     """
     global _started_in
     if _started_in not in (None, os.getpid()):
-        raise RuntimeError(_FORKED)
+        raise InputError(_FORKED)
     _started_in = os.getpid()
     with (
         jax.enable_x64(True),
