@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from spatialev.data.own_files import read_record
 from spatialev.data.read import read
 from spatialev.data.sources import Paths
 from spatialev.data.write import write_table
@@ -34,11 +35,12 @@ from spatialev.study.mapping.station_selection import check_positions, open_rast
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation.plan import Plan
 from spatialev.study.progress import SILENT, Progress
+from spatialev.study.storage.check_folder import CheckFolder, checking
 from spatialev.study.storage.checkpoints import checksums, fingerprint, fit_in_batches, load_dataset
 from spatialev.study.storage.output_folder import Folder, writing_to
-from spatialev.study.storage.study import Study, open_study, read_record, read_screening
-from spatialev.study.validation.sensitivity import MODELS, THRESHOLDS, sensitivity_tables
-from spatialev.study.validation.suite import validation_tables
+from spatialev.study.storage.study import Study, open_study, read_screening
+from spatialev.study.validation.sensitivity import MODELS, SENSITIVITY_TABLES, THRESHOLDS, sensitivity_tables
+from spatialev.study.validation.suite import VALIDATION_TABLES, validation_tables
 from spatialev.study.with_input import StudyWithInput
 from spatialev.waiting import waiting
 
@@ -412,8 +414,9 @@ def validate(
         >>> tables["cross_validation"].loc["spatialev", ["rmse", "exceedance_rate"]].round(2).to_dict()
         {'rmse': 0.14, 'exceedance_rate': 0.05}
     """
-    saved = open_study(study)
-    with _shown(progress), parallel_map_for(scheduler) as parallel_map:
+    with _shown(progress), checking(study, "validation", out) as folder, parallel_map_for(scheduler) as parallel_map:
+        folder.check_free(_file_names(VALIDATION_TABLES, ".csv", ".png"))
+        saved = open_study(study)
         tables = validation_tables(
             StudyWithInput(saved, parallel_map),
             shuffles=shuffles,
@@ -423,7 +426,7 @@ def validate(
             seed=seed,
             progress=progress,
         )
-    _save_checks(tables, saved, Path(study), "validation", out)
+        _save_checks(tables, saved, Path(study), folder)
     return tables
 
 
@@ -481,23 +484,27 @@ def sensitivity(
         >>> tables["thresholds"].loc["95%", ["change", "se", "median_level_ratio"]].round(2).to_dict()
         {'change': 0.14, 'se': 0.04, 'median_level_ratio': 0.99}
     """
-    saved = open_study(study)
-    with _shown(progress), parallel_map_for(scheduler) as parallel_map:
+    with _shown(progress), checking(study, "sensitivity", out) as folder, parallel_map_for(scheduler) as parallel_map:
+        folder.check_free(_file_names(SENSITIVITY_TABLES, ".csv", ".png"))
+        saved = open_study(study)
         tables = sensitivity_tables(StudyWithInput(saved, parallel_map), models, thresholds, progress)
-    _save_checks(tables, saved, Path(study), "sensitivity", out)
+        _save_checks(tables, saved, Path(study), folder)
     return tables
 
 
-def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, kind: str, out: str | Path | None) -> None:
+def _file_names(stems: Iterable[str], *endings: str) -> list[str]:
+    return [stem + ending for stem in stems for ending in endings]
+
+
+def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, folder: CheckFolder) -> None:
     """Write the tables and their figures. If they go to their usual place in the study's ``home``, renew its report."""
-    usual = home / kind
-    folder = Path(out or usual)
-    for name, table in tables.items():
-        write_table(table, folder / f"{name}.csv")
     figures = check_figures(tables, study.options.period)
+    folder.claim(_file_names(tables, ".csv") + _file_names(figures, ".png"))
+    for name, table in tables.items():
+        write_table(table, folder.path / f"{name}.csv")
     for name, figure in figures.items():
-        save(figure, folder / f"{name}.png", dpi=_CHECK_DPI)
-    if folder.resolve() == usual.resolve():
+        save(figure, folder.path / f"{name}.png", dpi=_CHECK_DPI)
+    if folder.is_usual:
         write_report(study, home)
 
 

@@ -16,6 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
 from spatialev.data import limits
+from spatialev.data.own_files import without_own
 from spatialev.errors import InputError
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -115,16 +116,20 @@ def _matches(given: str | os.PathLike[str]) -> list[Path]:
     names = glob.glob(str(path), recursive=True)  # noqa: PTH207
     if not names:
         raise InputError(f"there is no file or folder {given}")
-    return sorted(map(Path, names))
+    matches = without_own(sorted(map(Path, names)))
+    if not matches:
+        raise InputError(f"{given} matches only the files of a saved study; name the input, or one of those by itself")
+    return matches
 
 
 def _files_at(path: Path) -> list[FoundFile]:
-    """A file itself, or the visible files at any depth of a folder."""
+    """A file itself, or the visible files at any depth of a folder, but for those of a study."""
     if not path.is_dir():
         return [FoundFile(path, is_named=True)]
-    files = [file for file in path.rglob("*") if file.is_file() and _is_visible(file.relative_to(path))]
+    visible = [file for file in path.rglob("*") if file.is_file() and _is_visible(file.relative_to(path))]
+    files = without_own(visible)
     if not files:
-        raise InputError(f"the folder {path} holds no files")
+        raise InputError(f"the folder {path} holds no files" + (" but those of a saved study" if visible else ""))
     return [FoundFile(file, is_named=False) for file in sorted(files)]
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from spatialev.aliases import SeriesLike
 from spatialev.errors import InputError, some
+from spatialev.inference.pairing import paired_rows
 from spatialev.models.calendars import (
     DailyCalendar,
     Season,
@@ -61,10 +62,12 @@ def threshold_of(series: pd.Series, threshold: Any) -> np.ndarray:
     """The threshold of each value of a series, from any ``ThresholdLike``."""
     if np.ndim(threshold) == 0:
         return _threshold_by_rule(series, parse_threshold(threshold))
-    levels = as_series(threshold, "threshold").to_numpy()
-    if len(levels) != len(series):
-        raise InputError(f"threshold has {len(levels)} values, and y has {len(series)}")
-    is_absent = np.isnan(levels) & series.notna().to_numpy()
+    given = as_series(threshold, "threshold")
+    is_observed = series.notna().to_numpy()
+    rows = paired_rows(given.to_frame(), series.index, is_observed, "threshold")
+    levels = np.full(len(series), np.nan)
+    levels[is_observed] = given.to_numpy()[rows]
+    is_absent = np.isnan(levels) & is_observed
     if is_absent.any():
         raise InputError(f"threshold is missing at {some(series.index[is_absent])}")
     return levels

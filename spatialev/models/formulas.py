@@ -72,7 +72,10 @@ class Predictor:
             variables = _covariates_in(text, data)
             _check_covariates(parameter, variables, data)
             table = model_matrix(text, data, context=_CONTEXT, na_action="ignore")
-        except (FormulaicError, SyntaxError) as error:
+        except (FormulaicError, SyntaxError, TypeError) as error:
+            dated = [name for name in _IDENTIFIER.findall(text) if name in data and data[name].dtype.kind in "mM"]
+            if dated:
+                raise InputError(f"{parameter}: give the dates in {some(dated)} as a number of years or days") from None
             cause = str(error).splitlines()[0]
             raise InputError(f"{parameter} = {formula!r}: {cause} The data have [{some(data, 12)}]") from None
         if not isinstance(table, pd.DataFrame):

@@ -19,7 +19,6 @@ from spatialev.inference.families.fitting import fit_gev, fit_gpd, fit_gumbel, f
 from spatialev.inference.long_memory.bootstrap import BootstrapLevel, dependent_bootstrap
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.seasonal.station import fit_station
-from spatialev.models.calendars import DailyCalendar
 from spatialev.options import FitOptions, names_of
 
 BLOCKS = {"block", "min_coverage", "minima"}
@@ -157,9 +156,8 @@ def _fit_peaks(daily: pd.Series, family: str, options: dict[str, Any]) -> Fit:
     # The most extreme 5% of the days, declustered as those of the seasonal model are.
     threshold = "5%" if options.get("minima") else "95%"
     keywords: dict[str, Any] = {"threshold": threshold, "decluster": 1, **options}
-    per_year = DailyCalendar.spanning(daily.index).year_length
     fit_family = fit_gpd if family == "gpd" else fit_pp
-    return fit_family(daily, per_year=per_year, **keywords)
+    return fit_family(daily, **keywords)
 
 
 def _fit_blocks(extremes: pd.Series, family: str, options: dict[str, Any]) -> Fit:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from spatialev.aliases import TableLike
 from spatialev.errors import InputError, some
 from spatialev.inference.extraction import as_series
-from spatialev.inference.families.formula_fit import FormulaSpec, aligned_covariates, fit_sample, observed_rows
+from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
+from spatialev.inference.pairing import aligned_covariates
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
 
@@ -42,7 +43,7 @@ def most_extreme(table: BlockTable, r: int, sign: int) -> pd.DataFrame:
 def fit_blocks(spec: FormulaSpec, extremes: pd.DataFrame, data: TableLike | None) -> Fit:
     """Fit a model to the extremes ``(blocks, r)``, without the blocks that have none."""
     is_observed = observed_rows(extremes.iloc[:, 0])
-    covariates = aligned_covariates(data, extremes.index)[is_observed]
+    covariates = aligned_covariates(data, extremes.index, is_observed)
     model, matrices = spec.build(covariates)
 
     values = model.sign * extremes.to_numpy()[is_observed]

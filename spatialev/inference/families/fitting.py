@@ -28,7 +28,7 @@ def fit_gev(
 
     Args:
         y: One value for each block, such as those of :func:`block_maxima`; NaN where missing.
-        data: Covariates, with one row for each value of ``y``, in the same order.
+        data: Covariates. Rows are paired with those of ``y`` by label where both have labels, and else by position.
         location: The location's formula over the columns of ``data``: ``"1"`` for a constant, or such as
             ``"t + soi"``, ``"poly(t, 3)"``, ``"cr(t, df=4, constraints='center')"``, ``"C(phase)"`` or
             ``"harmonics(day, 2)"``. Formulas are run as code.
@@ -81,7 +81,7 @@ def fit_gumbel(
 
     Args:
         y: One value for each block, such as those of :func:`block_maxima`; NaN where missing.
-        data: Covariates, with one row for each value of ``y``, in the same order.
+        data: Covariates. Rows are paired with those of ``y`` by label where both have labels, and else by position.
         location: The location's formula over the columns of ``data``, such as ``"t"``; ``"1"`` for a constant.
             :func:`fit_gev` shows more of them.
         scale: The formula of the scale, or of its log under the log link.
@@ -134,7 +134,7 @@ def fit_rlargest(
     Args:
         table: One row for each block, the most extreme value first, with NaN where a block is short.
         r: How many of the table's columns to use, from the first.
-        data: Covariates, with one row for each row of ``table``, in the same order.
+        data: Covariates. Rows are paired with those of ``table`` by label where both have labels, else by position.
         location: The location's formula over the columns of ``data``, such as ``"t"``; ``"1"`` for a constant.
             :func:`fit_gev` shows more of them.
         scale: The formula of the scale, or of its log under the log link.
@@ -173,7 +173,7 @@ def fit_rlargest(
 def fit_gpd(
     y: SeriesLike,
     threshold: PeakThreshold,
-    per_year: float = 365.25,
+    per_year: float | None = None,
     decluster: int | str = 0,
     data: TableLike | None = None,
     scale: str = "1",
@@ -194,10 +194,11 @@ def fit_gpd(
         y: Values at regular times, with NaN or no row where missing; or a list of events, with ``years``.
         threshold: A number in the units of ``y``, one for each value, or a percentile such as ``"95%"``,
             ``"95% wet"`` or ``"95% seasonal"``.
-        per_year: The number of rows of ``y`` in a year. Only observed rows count as time.
+        per_year: The number of rows of ``y`` in a year. By default it follows from the dates, and is 365.25 without
+            any. Only observed rows count as time, and a record of one season counts each season as a year.
         decluster: The run length: so many rows without an exceedance (days, for dated events) end a cluster, of which
             only the peak is kept. 0 keeps every exceedance, and ``"intervals"`` estimates the run length.
-        data: Covariates, with one row for each value of ``y``, in the same order.
+        data: Covariates. Rows are paired with those of ``y`` by label where both have labels, and else by position.
         scale: The formula of the scale, or of its log under the log link, over the columns of ``data``; ``"1"`` for
             a constant. :func:`fit_gev` shows some formulas.
         shape: The formula of the shape, which is positive for a heavy tail.
@@ -242,7 +243,7 @@ def fit_gpd(
 def fit_pp(
     y: SeriesLike,
     threshold: PeakThreshold,
-    per_year: float = 365.25,
+    per_year: float | None = None,
     decluster: int | str = 0,
     data: TableLike | None = None,
     location: str = "1",
@@ -264,10 +265,11 @@ def fit_pp(
         y: Values at regular times, with NaN or no row where missing; or a list of events, with ``years``.
         threshold: A number in the units of ``y``, one for each value, or a percentile such as ``"95%"``,
             ``"95% wet"`` or ``"95% seasonal"``.
-        per_year: The number of rows of ``y`` in a year. Only observed rows count as time.
+        per_year: The number of rows of ``y`` in a year. By default it follows from the dates, and is 365.25 without
+            any. Only observed rows count as time, and a record of one season counts each season as a year.
         decluster: The run length: so many rows without an exceedance (days, for dated events) end a cluster, of which
             only the peak is kept. 0 keeps every exceedance, and ``"intervals"`` estimates the run length.
-        data: Covariates, with one row for each value of ``y``, in the same order.
+        data: Covariates. Rows are paired with those of ``y`` by label where both have labels, and else by position.
         location: The location's formula over the columns of ``data``, such as ``"t + harmonics(day, 2)"``; ``"1"``
             for a constant. :func:`fit_gev` shows more of them.
         scale: The formula of the scale, or of its log under the log link.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatialev.aliases import TableLike
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.solver import solve
@@ -103,27 +102,6 @@ def observed_rows(series: pd.Series) -> np.ndarray:
     if not is_observed.any():
         raise FitError("the record is empty: it has no values", "no_data")
     return is_observed
-
-
-def aligned_covariates(data: TableLike | None, index: pd.Index) -> pd.DataFrame:
-    """The covariates on the record's index. Rows are matched by position, unless their labels show another order."""
-    if data is None:
-        return pd.DataFrame(index=index)
-    table = pd.DataFrame(data)
-    if len(table) != len(index):
-        raise InputError(f"data has {len(table)} rows, and y has {len(index)}")
-    if isinstance(data, pd.DataFrame) and _is_reordering(table.index, index):
-        raise InputError("data and y have the same index in different orders; sort them alike")
-    return table.set_axis(index)
-
-
-def _is_reordering(labels: pd.Index, others: pd.Index) -> bool:
-    # A RangeIndex only counts the rows, and says nothing of which is which.
-    if isinstance(labels, pd.RangeIndex) or isinstance(others, pd.RangeIndex):
-        return False
-    if labels.equals(others):
-        return False
-    return labels.sort_values().equals(others.sort_values())
 
 
 def fit_sample(model: Regression, sample: Sample, counted: str, threshold: float | pd.Series | None = None) -> Fit:

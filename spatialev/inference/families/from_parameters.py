@@ -13,6 +13,7 @@ from spatialev.aliases import SeriesLike
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.formula_model import Regression
+from spatialev.inference.families.record_length import rows_per_year
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_seed
 from spatialev.inference.results.risk_measures import RiskMeasures
@@ -201,7 +202,7 @@ def fit_lmoments(
     family: str = "gev",
     *,
     threshold: float | None = None,
-    per_year: float = 365.25,
+    per_year: float | None = None,
     minima: bool = False,
     size: int = 1000,
     seed: int = 0,
@@ -215,8 +216,8 @@ def fit_lmoments(
         y: Block extremes, or for the GPD all values at regular times; NaN is left out.
         family: ``"gev"``, ``"gumbel"`` or ``"gpd"``.
         threshold: For the GPD only, in the units of ``y``. Its exceedances are not declustered.
-        per_year: For the GPD, the number of rows of ``y`` in a year. The rate is found from the observed rows, and
-            is held fixed in the intervals.
+        per_year: For the GPD, the number of rows of ``y`` in a year. By default it follows from the dates, and is
+            365.25 without any. The rate is found from the observed rows, and is held fixed in the intervals.
         minima: Whether to fit the lower tail. The location and all levels keep the data's own sign.
         size: The number of bootstrap samples.
         seed: The seed of those samples.
@@ -244,9 +245,11 @@ def fit_lmoments(
     if family not in ("gev", "gumbel", "gpd") or has_threshold != (family == "gpd"):
         raise InputError("family must be 'gev', 'gumbel' or 'gpd', and threshold belongs to the last")
     sign = -1 if minima else 1
-    values = sign * as_series(y).dropna().to_numpy()
+    series = as_series(y)
+    values = sign * series.dropna().to_numpy()
     rate = None
     if threshold is not None:
+        per_year = rows_per_year(series, stacklevel=3) if per_year is None else per_year
         values, rate = _excesses_and_rate(values, sign * threshold, per_year)
     # For its refusal of values that are too few, or constant.
     lmoments(values)

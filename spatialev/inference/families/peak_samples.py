@@ -11,15 +11,15 @@ import pandas as pd
 from spatialev.aliases import SeriesLike, TableLike
 from spatialev.errors import InputError
 from spatialev.inference.extraction import as_series, peaks_of, threshold_of
-from spatialev.inference.families.formula_fit import FormulaSpec, aligned_covariates, fit_sample, observed_rows
+from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
+from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, rows_per_year
+from spatialev.inference.pairing import aligned_covariates
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import Percentile
 
 PeakThreshold: TypeAlias = "float | str | Percentile | SeriesLike"
 
-_SECONDS_A_DAY = 86400
-_DAYS_A_YEAR = 365.25
 # Bounds on the share of a year that ``per_year`` rows span at their usual spacing. It is 1 for a whole year, with
 # some room for months of unequal length. A record of one season has less, down to 0.08 for a single month.
 _LEAST_YEAR_SHARE = 0.06
@@ -67,7 +67,7 @@ def fit_peaks(
     threshold: PeakThreshold,
     data: TableLike | None,
     *,
-    per_year: float,
+    per_year: float | None,
     decluster: int | str,
     years: float | None,
     grid: TableLike | None = None,
@@ -80,7 +80,7 @@ def fit_peaks(
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
     exposure, is_timed = _exposure(series, per_year, years)
-    covariates = aligned_covariates(data, series.index)[is_observed]
+    covariates = aligned_covariates(data, series.index, is_observed)
     times = _ObservedTimes(covariates, spec.sign * level[is_observed], exposure, is_timed)
     if grid is not None:
         times = times.with_grid(grid, years)
@@ -142,12 +142,14 @@ def _counted(sample: Sample, threshold: float | pd.Series) -> str:
     return f"{len(sample.rows)} exceedances of {passed} in {years:.4g} years"
 
 
-def _exposure(series: pd.Series, per_year: float, years: float | None) -> tuple[np.ndarray, bool]:
+def _exposure(series: pd.Series, per_year: float | None, years: float | None) -> tuple[np.ndarray, bool]:
     """The years that each observed row stands for, and whether they follow the true times."""
+    index = series.dropna().index
+    if per_year is None:
+        per_year = DAYS_A_YEAR if years is not None else rows_per_year(series, stacklevel=5)
     measure_of_time = per_year if years is None else years
     if not measure_of_time > 0:
         raise InputError("per_year and years must be positive")
-    index = series.dropna().index
     n_rows = len(index)
     gaps = _gaps_in_years(index)
     if years is None:
@@ -166,10 +168,8 @@ def _exposure(series: pd.Series, per_year: float, years: float | None) -> tuple[
 
 def _gaps_in_years(index: pd.Index) -> np.ndarray:
     """The time from each row to the next; empty if the rows have no dates."""
-    if not isinstance(index, pd.DatetimeIndex):
-        return np.empty(0)
-    seconds = np.diff(index.to_numpy("datetime64[s]")).astype(float)
-    return seconds / _SECONDS_A_DAY / _DAYS_A_YEAR
+    days = days_of(index)
+    return np.empty(0) if days is None else np.diff(days) / DAYS_A_YEAR
 
 
 def _check_spacing(gaps: np.ndarray, per_year: float) -> None:
@@ -183,6 +183,6 @@ def _check_spacing(gaps: np.ndarray, per_year: float) -> None:
     if has_repeats or year_share > _MOST_YEAR_SHARE or year_share < _LEAST_YEAR_SHARE:
         repeats = ", and some repeat" if has_repeats else ""
         raise InputError(
-            f"the dates of y do not fit per_year={per_year:g}: they are {_DAYS_A_YEAR * spacing:.3g} days apart"
+            f"the dates of y do not fit per_year={per_year:g}: they are {DAYS_A_YEAR * spacing:.3g} days apart"
             f"{repeats}. Set per_year, or years for a list of events"
         )

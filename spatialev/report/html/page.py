@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from spatialev._version import __version__
+from spatialev.data.own_files import DERIVED
 from spatialev.data.write import read_table, replacing
 from spatialev.report.html.payload import MOST_STATIONS, payload, stride_of
 from spatialev.report.words import CHECK_TITLES, finding, subject
 from spatialev.study.mapping.table_formats import readable
 from spatialev.study.options import RunOptions
-from spatialev.study.storage.output_folder import DERIVED
 from spatialev.study.storage.study import Study
 
 # Of a table. More would make the page slow to open and to sort, and the CSV file has them all.

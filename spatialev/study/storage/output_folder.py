@@ -16,16 +16,15 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 
 from spatialev._version import __version__
+from spatialev.data.own_files import DERIVED, RECORD, read_record
 from spatialev.data.write import replacing
 from spatialev.errors import InputError, some
-from spatialev.study.storage.study import FORMAT, RECORD, read_record
+from spatialev.study.storage.study import FORMAT
 
 _WORK = ".work"
 _EARLIER = "earlier"
 # The renames that put a study in place. This file exists only while they are under way.
 _PLAN = "plan.json"
-# Results that were derived from a study, and leave with it.
-DERIVED = ("validation", "sensitivity")
 # The names that are checked before the long work begins. The rest are known only when the study is written.
 _CERTAIN = ("stations.csv", "regions.csv", "regions.geojson", "maps.nc", "fits.nc", "report.html", RECORD)
 
@@ -129,20 +128,27 @@ class Folder:
 
 
 @contextmanager
-def writing_to(out: str | Path) -> Iterator[Folder]:
-    """The folder ``out``, locked against other runs. If it is new and nothing comes to be kept in it, it is removed."""
+def locked(out: str | Path) -> Iterator[Folder]:
+    """The folder ``out``, locked against other jobs. If it is new and nothing comes to be kept in it, it is removed."""
     folder = Folder(Path(out))
     is_new = not folder.path.exists()
     lock = _acquire_lock(out)
     try:
         folder._begin()
-        folder.check_free()
         yield folder
     finally:
         lock.release()
         folder._tidy()
         if is_new and not any(folder.path.iterdir()):
             folder.path.rmdir()
+
+
+@contextmanager
+def writing_to(out: str | Path) -> Iterator[Folder]:
+    """The locked folder of a new study."""
+    with locked(out) as folder:
+        folder.check_free()
+        yield folder
 
 
 def _acquire_lock(out: str | Path) -> BaseFileLock:

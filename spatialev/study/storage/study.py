@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spatialev._version import __version__
+from spatialev.data.own_files import RECORD, read_record
 from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import PERIODS
@@ -28,7 +29,6 @@ from spatialev.study.preparation import findings
 from spatialev.study.storage.checkpoints import load_dataset, save_dataset
 
 FORMAT = 3
-RECORD = "run.json"
 # The columns that are read back as text, even if they look like numbers or are empty.
 _STATION_TEXT = ("station", "status", "reason", "name", "model", "note")
 _REGION_TEXT = ("region", "stars", "stars_independent", "gwa_stars", "place", "status")
@@ -167,14 +167,14 @@ class Study(StudyContents):
         return f"Study of {len(self.stations):,} stations, with maps of {layers}\n{table.to_string()}"
 
 
-def read_record(folder: Path) -> dict[str, Any] | None:
-    """The content of ``run.json``; None if there is none, or it is another program's."""
-    try:
-        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    is_ours = isinstance(record, dict) and "format_version" in record and "spatialev_version" in record
-    return record if is_ours else None
+def checked_record(path: str | Path) -> dict[str, Any]:
+    """The content of a study's ``run.json``, once it is sure that this release can read the study."""
+    record = read_record(Path(path))
+    if record is None:
+        raise InputError(f"{path} is not a saved study: it has no {RECORD} of spatialev's")
+    if record["format_version"] > FORMAT:
+        raise InputError(f"{path} was saved by spatialev {record['spatialev_version']}, in a later format; upgrade")
+    return record
 
 
 def open_study(path: str | Path) -> Study:
@@ -197,11 +197,7 @@ def open_study(path: str | Path) -> Study:
         (60, 25, ['level', 'log_level_rmspe', 'ratio'])
     """
     folder = Path(path)
-    record = read_record(folder)
-    if record is None:
-        raise InputError(f"{path} is not a saved study: it has no {RECORD} of spatialev's")
-    if record["format_version"] > FORMAT:
-        raise InputError(f"{path} was saved by spatialev {record['spatialev_version']}, in a later format; upgrade")
+    record = checked_record(path)
     try:
         study = _read_study(folder, record)
     except (OSError, ValueError, KeyError) as error:

@@ -23,6 +23,7 @@ MODELS = (
 )  # fmt: skip
 # From twice as many days above the threshold as the usual 95% gives, to under half as many.
 THRESHOLDS = ("90%", "93%", "95%", "97%", "98%")
+SENSITIVITY_TABLES = ("models", "model_regions", "thresholds", "threshold_regions")
 _REGIONAL = ["change", "se", "p_value", "gwa", "gwa_se"]
 
 

@@ -11,6 +11,11 @@ from spatialev.study.validation.goodness_of_fit import check_gauges
 from spatialev.study.validation.permutation import permutation_test, shuffle_years, summarise_shuffles
 from spatialev.study.with_input import StudyWithInput
 
+VALIDATION_TABLES = (
+    "goodness_of_fit", "residual_quantiles", "cross_validation", "cross_validation_by_period", "left_out", "suspects",
+    "shuffles", "shuffle_summary", "permutation_test",
+)  # fmt: skip
+
 
 def validation_tables(
     source: StudyWithInput, shuffles: int, keep_gaps: bool, folds: int, block_km: float, seed: int, progress: Progress

@@ -6,9 +6,11 @@ import pytest
 
 import spatialev as sev
 from spatialev import jobs
+from spatialev.data.sources import find_files
+from spatialev.study.progress import Progress
 from spatialev.study.storage import checkpoints
 from spatialev.study.storage.output_folder import Folder, writing_to
-from tests.helpers import run
+from tests.helpers import SMALL, run
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -74,3 +76,43 @@ def test_each_earlier_study_gets_the_next_number(tmp_path):
             (folder.staging / "stations.csv").write_text(text)
             folder.publish({})
     assert [(tmp_path / each / "stations.csv").read_text() for each in ("earlier/1", "earlier/2", ".")] == list("abc")
+
+
+def test_checks_replace_their_own_files_and_never_the_users(study_folder, tmp_path):
+    def check():
+        return sev.sensitivity(study_folder, tmp_path, models=[], thresholds=["95%"])
+
+    (tmp_path / "thresholds.csv").write_text("mine")
+    with pytest.raises(sev.InputError, match=r"thresholds\.csv, which no check wrote"):
+        check()
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("thresholds.csv", "mine")]
+    (tmp_path / "thresholds.csv").rename(tmp_path / "notes.csv")
+    assert check()["thresholds"].equals(check()["thresholds"])
+    assert [file.path.name for file in find_files(tmp_path)] == ["notes.csv"]
+
+
+def test_a_check_and_a_run_exclude_each_other(network, study_folder, tmp_path):
+    shutil.copytree(study_folder, out := tmp_path / "out")
+    with writing_to(out), pytest.raises(sev.InputError, match="another run"):
+        sev.validate(out, shuffles=0)
+
+    class Rerun(Progress):
+        def stage(self, *_):
+            run(network, out, period=100)
+
+    with pytest.raises(sev.InputError, match="another run"):
+        sev.validate(out, shuffles=0, progress=Rerun())
+    assert sev.open_study(out).options.period == 25 and not (out / ".work").exists()
+
+
+def test_a_study_inside_its_data_folder_is_no_input(network, tmp_path):
+    for name in ("daily.parquet", "stations.csv"):
+        shutil.copy(network / name, tmp_path)
+    first, again = (sev.run(tmp_path, tmp_path / "study", period=period, **SMALL) for period in (25, 50))
+    sev.sensitivity(tmp_path / "study", models=[], thresholds=["95%"])
+    assert first.record["inputs"] == again.record["inputs"]
+    for given in (tmp_path, tmp_path / "**" / "*.*"):
+        assert sorted(file.path.name for file in find_files(given)) == ["daily.parquet", "stations.csv"]
+    assert len(find_files(tmp_path / "study" / "stations.csv")) == 1
+    with pytest.raises(sev.InputError, match="those of a saved study"):
+        sev.read(tmp_path / "study")

@@ -1,0 +1,160 @@
+"""Which row of the covariates belongs to which observation: by label where both have labels, and else by position."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatialev.aliases import TableLike
+from spatialev.errors import InputError, SpatialevWarning, some
+
+# From a fitting function's caller down to where the rows are paired.
+_STACK_LEVEL = 6
+# Whole numbers are taken for years if they all lie among these.
+_YEARS = np.arange(800, 3001)
+
+
+def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.ndarray) -> pd.DataFrame:
+    """The covariates of the observed rows of a record with this index."""
+    columns: dict[str, Any] = {}
+    for table in _tables_of(data):
+        paired = table.iloc[paired_rows(table, index, is_observed, "data")]
+        columns |= {name: _widened(column).array for name, column in paired.items()}
+    return pd.DataFrame(columns, index[is_observed])
+
+
+def _tables_of(data: Any) -> Iterator[pd.DataFrame]:
+    """The covariates as tables that each have one index. The entries of a mapping may each have their own."""
+    if data is None:
+        return
+    if isinstance(data, xr.Dataset):
+        data = {**data.indexes, **data.data_vars}
+    if isinstance(data, xr.DataArray):
+        data = {data.name: data}
+    try:
+        if not isinstance(data, Mapping):
+            yield pd.DataFrame(data)
+            return
+        unlabelled = {}
+        for name, values in data.items():
+            column = values.to_series() if isinstance(values, xr.DataArray) else values
+            if isinstance(column, pd.Series):
+                yield column.to_frame(name)
+            else:
+                unlabelled[name] = column
+        if unlabelled:
+            yield pd.DataFrame(unlabelled)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"data must be a table, or a mapping from names to columns of one length: {error}") from None
+
+
+def _widened(column: pd.Series) -> pd.Series:
+    """Numbers in 64 bits. In the 32 of a date's year, its cube would wrap round."""
+    if column.dtype.kind == "f" or (column.dtype.kind in "iu" and column.isna().any()):
+        return column.astype(float)
+    return column.astype(np.int64) if column.dtype.kind in "iu" else column
+
+
+def paired_rows(table: pd.DataFrame, index: pd.Index, is_observed: np.ndarray, name: str) -> np.ndarray:
+    """The table's row for each observed row of the record. Errors call the table ``name``."""
+    labels = _labels_of(table, index)
+    if not _are_comparable(labels, index) or labels.equals(index) or _are_water_years(labels, index):
+        if len(table) != len(index):
+            raise InputError(f"{name} has {len(table)} rows, and y has {len(index)}")
+        _warn_if_shuffled(labels, index, name)
+        return np.flatnonzero(is_observed)
+
+    wanted = index[is_observed]
+    lacking = wanted
+    for known, sought in _in_common_terms(labels, wanted):
+        if known.is_unique:
+            rows = known.get_indexer(sought)
+            if (rows >= 0).all():
+                return rows
+            lacking = min(lacking, wanted[rows < 0], key=len)
+    if labels.has_duplicates:
+        raise InputError(f"{name} has several rows for {some(labels[labels.duplicated()].unique())}; give each once")
+    raise InputError(
+        f"{name} has no row for {some(lacking)} of y; its labels are {some(labels, 3)}. "
+        "Give it the labels of y, or give arrays to pair the rows by position"
+    )
+
+
+def _labels_of(table: pd.DataFrame, index: pd.Index) -> pd.Index:
+    """The table's index; or if that only counts its rows, a column that holds mostly the record's labels."""
+    if not _only_counts(table.index):
+        return table.index
+    for name in (index.name, "year", "date"):
+        if name in table and table[name].is_unique:
+            column = pd.Index(table[name])
+            if column.dtype.kind == index.dtype.kind and index.isin(column).mean() > 0.5:
+                return column
+    return table.index
+
+
+def _are_comparable(labels: pd.Index, others: pd.Index) -> bool:
+    """Whether both say which row is which. Row numbers that a selection has left say that only to each other."""
+    if _only_counts(labels) or _only_counts(others):
+        return False
+    return _are_row_numbers(labels) == _are_row_numbers(others)
+
+
+def _are_row_numbers(labels: pd.Index) -> bool:
+    return labels.dtype.kind in "iu" and not np.isin(labels, _YEARS).all()
+
+
+def _only_counts(labels: pd.Index) -> bool:
+    """Whether the labels are 0, 1, 2 and so on, which say nothing of which row is which."""
+    return labels.dtype.kind in "iu" and labels.equals(pd.RangeIndex(len(labels)))
+
+
+def _warn_if_shuffled(labels: pd.Index, index: pd.Index, name: str) -> None:
+    """One of two tables from the same source may have been sorted, or the other may have been made for its order."""
+    is_numbered = labels.dtype.kind in "iu" and index.dtype.kind in "iu"
+    if is_numbered and not labels.equals(index) and labels.sort_values().equals(index.sort_values()):
+        message = f"{name} and y have the same row numbers in different orders, and are paired by position"
+        warnings.warn(message, SpatialevWarning, stacklevel=_STACK_LEVEL)
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
+
+
+def _are_water_years(labels: pd.Index, dates: pd.Index) -> bool:
+    """Whether each label is the year of its row's date, for years that all begin in one month after January."""
+    if len(labels) != len(dates) or labels.dtype.kind not in "iu" or not _are_dates(dates):
+        return False
+    shift = labels.to_numpy() - np.asarray(dates.year)
+    if set(shift) not in ({0, 1}, {-1, 0}):
+        return False
+    month = np.asarray(dates.month)
+    is_late = shift == shift.max()
+    return bool(month[is_late].min() > month[~is_late].max())
+
+
+def _in_common_terms(labels: pd.Index, wanted: pd.Index) -> Iterator[tuple[pd.Index, pd.Index]]:
+    """Both sets of labels as they are; then, as far as they are times, by day, by month and by year."""
+    yield labels, wanted
+    if _are_dates(labels) and _are_dates(wanted):
+        for parts in (["year", "month", "day"], ["year", "month"]):
+            yield _by_parts(labels, parts), _by_parts(wanted, parts)
+    yield _as_numbers(labels), _as_numbers(wanted)
+
+
+def _by_parts(dates: pd.Index, parts: list[str]) -> pd.Index:
+    return pd.MultiIndex.from_arrays([getattr(dates, part) for part in parts])
+
+
+def _as_numbers(labels: pd.Index) -> pd.Index:
+    """Dates as their years, and text as the numbers that it spells; any other labels as they are."""
+    if _are_dates(labels):
+        return pd.Index(labels.year)
+    try:
+        return pd.Index(pd.to_numeric(labels))
+    except (TypeError, ValueError):
+        return labels

@@ -1,0 +1,57 @@
+"""The folder of the tables and figures of ``validate`` or ``sensitivity``."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from spatialev.data.own_files import CHECKS, written_checks
+from spatialev.data.write import replacing
+from spatialev.errors import InputError, some
+from spatialev.study.storage.output_folder import locked
+from spatialev.study.storage.study import checked_record
+
+
+@dataclass(frozen=True)
+class CheckFolder:
+    """Where a check may write.
+
+    Attributes:
+        is_usual: Whether it is the folder within the study's, from which the report takes its tables and figures.
+    """
+
+    path: Path
+    is_usual: bool
+
+    def check_free(self, names: Collection[str]) -> None:
+        """Refuse to write over a file that no check wrote."""
+        ours = written_checks(self.path)
+        # In its usual place, a check of release 0.1 left no list.
+        if ours is None and self.is_usual:
+            return
+        taken = [name for name in names if (self.path / name).exists() and name not in (ours or [])]
+        if taken:
+            raise InputError(f"{self.path} already has {some(taken)}, which no check wrote; choose another --out")
+
+    def claim(self, names: Collection[str]) -> None:
+        """Enter files that are about to be written in the list of ours."""
+        self.check_free(names)
+        ours = written_checks(self.path)
+        if ours is None:
+            ours = [path.name for path in self.path.glob("*")] if self.is_usual else []
+        with replacing(self.path / CHECKS) as temporary:
+            temporary.write_text(json.dumps(sorted({*ours, *names})), encoding="utf-8")
+
+
+@contextmanager
+def checking(study: str | Path, kind: str, out: str | Path | None) -> Iterator[CheckFolder]:
+    """The folder for a check, locked. In the usual place the whole study is locked, since its report is renewed."""
+    checked_record(study)
+    usual = Path(study) / kind
+    path = Path(out or usual)
+    is_usual = path.resolve() == usual.resolve()
+    with locked(study if is_usual else path):
+        yield CheckFolder(path, is_usual)

@@ -1,0 +1,96 @@
+"""Covariates meet the right observations. The data are simulated, with a slope of 10."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spatialev as sev
+
+RANDOM = np.random.default_rng(5)
+YEARS = np.arange(1961, 2021)
+X = pd.Series(RANDOM.normal(size=70), pd.RangeIndex(1956, 2026), name="x")
+Y = pd.Series(RANDOM.gumbel(50, 8, 60) + 10 * X[YEARS].to_numpy(), YEARS)
+# The day of each water year's maximum, some of them before New Year.
+DATES = pd.to_datetime(YEARS.astype(str)) + pd.to_timedelta(RANDOM.integers(-90, 270, 60), "D")
+
+
+def dated(series, day):
+    return series.set_axis(pd.to_datetime([f"{year}-{day}" for year in series.index]))
+
+
+def slope(y, data):
+    return sev.fit_gev(y, data, location="x").params["location_x"]
+
+
+PAIRED = {
+    "a longer table": (Y, X.to_frame()),
+    "newest first": (Y, X[YEARS[::-1]]),
+    "y shuffled": (Y.sample(frac=1, random_state=0), X[YEARS].to_frame()),
+    "a mapping": (Y, {"x": X[YEARS[::-1]], "t": np.arange(60), "other": X}),
+    "xarray": (Y.rename_axis("year").to_xarray(), X[::-1].rename_axis("year").to_frame().to_xarray()),
+    "years as text": (Y, X[::-1].rename(index=str)),
+    "a column of years": (Y, X[::-1].rename_axis("year").reset_index()),
+    "dates against years": (dated(Y, "06-15"), X),
+    "years against dates": (Y, dated(X, "12-31")),
+    "other days of the year": (dated(Y, "06-15"), dated(X, "12-31")),
+    "periods": (Y, dated(X, "01-01").to_period("Y")),
+    "water years": (Y.set_axis(DATES), X[YEARS]),
+    "no row for a missing value": (pd.concat([pd.Series({1900: np.nan}), Y]), X),
+    "row numbers left by a selection": (Y, X[YEARS].set_axis(range(5, 65))),
+    "only y has labels": (Y, {"x": X[YEARS].to_numpy()}),
+    "only data has labels": (Y.to_numpy(), X[YEARS]),
+}
+
+
+@pytest.mark.parametrize("case", PAIRED)
+def test_rows_are_paired_by_their_labels(case):
+    right = slope(Y.to_numpy(), {"x": X[YEARS].to_numpy()})
+    assert right == pytest.approx(10, abs=2) and slope(*PAIRED[case]) == pytest.approx(right, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("y", "data", "words"),
+    [
+        (Y, X[YEARS - 1].to_frame(), "no row for 2020"),
+        (Y, X[YEARS - 1].rename_axis("year").reset_index(), "no row for 2020"),
+        (dated(Y, "11-15"), X[YEARS + 1], "no row for 1961-11-15"),
+        (Y, X[YEARS].rename(index=lambda year: f"y{year}"), "no row for 1961"),
+        (Y, pd.concat([X, X[:1]]), "several rows for 1956"),
+        (Y, {"x": np.ones(59)}, "59 rows"),
+        (Y, {"x": np.ones(60), "t": np.ones(59)}, "one length"),
+        (Y, {"x": np.ma.masked_greater(X[YEARS].to_numpy(), 1)}, "x is missing"),
+        (Y, {"x": DATES}, "number of years or days"),
+    ],
+)
+def test_a_mismatch_is_refused(y, data, words):
+    with pytest.raises(sev.InputError, match=words):
+        slope(y, data)
+
+
+def test_row_numbers_in_another_order_are_ambiguous():
+    table = pd.DataFrame({"y": Y.to_numpy(), "x": X[YEARS].to_numpy()})
+    with pytest.warns(sev.SpatialevWarning, match="paired by position") as caught:
+        slope(table["y"].sort_values(), table)
+    assert caught[0].filename == __file__
+
+
+def test_each_day_takes_its_years_covariate():
+    days = pd.date_range("1961", "1990-12-31")
+    daily = pd.Series(np.random.default_rng(0).exponential(np.exp(0.3 * X[days.year].to_numpy())), days)
+    by_label, by_position = (sev.fit_gpd(daily, 3, data=x, scale="x") for x in (X, {"x": X[days.year].to_numpy()}))
+    assert by_label.nllh == by_position.nllh and by_label.params["log_scale_x"] == pytest.approx(0.3, abs=0.1)
+
+
+def test_a_threshold_is_paired_by_its_dates_too():
+    days = pd.date_range("1961", "1970-12-31")
+    daily = pd.Series(np.random.default_rng(0).exponential(size=len(days)), days)
+    threshold = pd.Series(np.linspace(2, 4, len(days)), days)
+    assert sev.fit_gpd(daily, threshold[::-1]).n == (daily > threshold).sum()
+    with pytest.raises(sev.InputError, match="threshold has no row for 1961-01-01"):
+        sev.fit_gpd(daily, threshold.shift(1, freq="D"))
+
+
+def test_years_of_32_bits_do_not_overflow():
+    formula = "year + I(year**2) + I(year**3)"
+    narrow, wide = (sev.fit_gev(Y, {"year": YEARS.astype(kind)}, formula).nllh for kind in (np.int32, np.int64))
+    assert narrow == wide
