@@ -27,6 +27,7 @@ from spatialev.report.html.page import write_report
 from spatialev.report.maps import write_maps
 from spatialev.report.style import save
 from spatialev.report.validation_figures import check_figures
+from spatialev.spatial.covariance import check_smoothness_applies
 from spatialev.spatial.regions import read_regions
 from spatialev.study.analysis import analyse
 from spatialev.study.comparison.compare import compare_studies
@@ -218,6 +219,8 @@ def run(
     arguments = locals()
     given = {name: arguments[name] for name in names_of(RunOptions)}
     options = RunOptions.of(given).absolute()
+    # Not among the checks of the options themselves, which those of a saved study must pass.
+    check_smoothness_applies(options.covariance, options.smoothness)
     with _shown(progress), writing_to(out) as folder, parallel_map_for(scheduler) as parallel_map:
         progress.stage("Reading")
         rasters = open_rasters(options)
@@ -278,6 +281,7 @@ def _new_fits(
     progress.stage("Surveying the network")
     plan = Plan.of(rain, options, parallel_map)
     spec = plan.spec(rain, options)
+    spec.check_trend_applies()
     fits = fit_in_batches(rain, spec, parallel_map, progress, folder.batches(key))
     return _StationStage(fits, plan, rain.attrs["notes"])
 
@@ -450,7 +454,7 @@ def sensitivity(
         out: The folder for the tables and figures. The default is ``sensitivity`` in the study's folder, and the report
             then shows the results.
         models: Station models with a trend, in the paper's notation; may be empty. Each costs as much as fitting the
-            network. The default is nine, each of which contains the one before.
+            network. The default is nine, each of which contains the one before. The study's own is added to any.
         thresholds: Thresholds as text, such as ``"97%"``, ``"95% wet"`` or ``"20"``; may be empty. Each costs two fits
             of the network. The default is five percentiles from 90 to 98.
         scheduler: ``"local"`` starts a Dask cluster, and an address joins one. By default the work is done in threads.

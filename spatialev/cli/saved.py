@@ -84,7 +84,9 @@ def _print_design_values(study: Study, values: pd.DataFrame, confidence: float, 
 
     units = study.record["units"] or "the units of the data"
     first, last = study.record["years"]
-    print(f"Return levels of {first}-{last} in {units}, with {100 * confidence:g}% intervals\n")
+    of_subject = study.options.of_subject(study.record["units"])
+    when = f"{of_subject}, {first}-{last}," if of_subject else f" of {first}-{last}"
+    print(f"Return levels{when} in {units}, with {100 * confidence:g}% intervals\n")
     shown = values.rename(index="{:g}".format, level="period")
     if not has_sites:
         shown = shown.droplevel("site").drop(columns=["lon", "lat", "status", "extrapolated"], errors="ignore")

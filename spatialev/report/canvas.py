@@ -141,7 +141,7 @@ class Canvas:
         ax = figure.add_subplot()
         ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
         ax.set_axis_off()
-        figure.suptitle(plain(title), fontsize=13)
+        figure.suptitle(plain(title), fontsize=13, wrap=True)
         caption = f"{caption} {self.projection.name} projection.".strip()
         figure.supxlabel(plain(caption), fontsize=7.5, color=GREY, wrap=True)
 

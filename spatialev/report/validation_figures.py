@@ -133,19 +133,27 @@ def _residual_tests(gauges: pd.DataFrame, ax: Axes) -> None:
 
 
 def _trends(table: pd.DataFrame) -> Figure:
-    """One line across the regions for each model or threshold, by the paper's geometrically weighted average."""
-    figure = Figure((10, 5), layout="constrained")
+    """The table's change in each region, with its standard error, side by side for the models or thresholds."""
+    figure = Figure((12, 5), layout="constrained")
     ax = figure.add_subplot()
     kind = table.index.names[0]
-    variants = list(table["gwa"].dropna().groupby(level=0, sort=False))
+    known = table.dropna(subset="change")
+    regions = known.index.unique("region")
+    variants = list(known.groupby(level=0, sort=False))
     last = max(len(variants) - 1, 1)
-    for number, (name, changes) in enumerate(variants):
+    for number, (name, rows) in enumerate(variants):
         # The last tenth of viridis is too pale on white.
         colour = colormaps["viridis"](0.9 * number / last)
         marker = _MARKERS[number % len(_MARKERS)]
-        regions = [plain(region) for region in changes.index.get_level_values("region")]
-        ax.plot(regions, changes, marker=marker, markersize=4, linewidth=0.8, color=colour, label=plain(name))
+        # A region's marks take 0.7 of the way to the next region.
+        x = regions.get_indexer(rows.index.get_level_values("region")) + 0.7 * (number - (len(variants) - 1) / 2) / last
+        ax.errorbar(x, rows["change"], rows["se"], fmt=marker, ms=3, lw=0.6, color=colour, label=plain(name))
+    ax.set_xticks(range(len(regions)), [plain(region) for region in regions])
     ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.set(title=f"Regional trends under each {kind}", xlabel="region", ylabel="change in log level (GWA)")
+    ax.set(
+        title=f"Regional trends under each {kind}",
+        xlabel="region",
+        ylabel="change in log level, with one standard error",
+    )
     figure.legend(loc="outside right center", fontsize=8)
     return figure

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import some
-from spatialev.models.calendars import season_months, season_name
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.mapping.table_formats import percent
 from spatialev.study.storage.study import Study
@@ -26,13 +25,7 @@ _SIGNIFICANCE = 0.05
 
 def subject(study: Study) -> str:
     """What a study analysed, such as "2-day rainfall in Jun-Aug"."""
-    options = study.options
-    quantity = "rainfall" if study.record["units"] == "mm" else "values"
-    words = f"{options.duration}-day {quantity}"
-    if not options.season:
-        return words
-    months = season_months(options.season)
-    return f"{words} in {season_name(months)}"
+    return study.options.subject(study.record["units"])
 
 
 def finding(study: Study) -> list[str]:

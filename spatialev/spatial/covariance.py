@@ -16,6 +16,8 @@ _ECCENTRICITY_SQUARED = 0.00669437999014
 
 # The Bessel function is infinite at 0. Here it is still finite, about 1e208, at the greatest smoothness allowed.
 _LEAST_BESSEL_ARGUMENT = 1e-20
+# The default of the Matern covariance: the field has a slope everywhere, but no curvature.
+USUAL_SMOOTHNESS = 1.5
 
 
 def earth_centred(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
@@ -55,6 +57,12 @@ def nearest_of(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[n
 
     distance, index = KDTree(among).query(points, k=count)
     return distance, index
+
+
+def check_smoothness_applies(covariance: str, smoothness: float) -> None:
+    """Refuse a smoothness that would have no effect."""
+    if covariance == "exponential" and smoothness not in (USUAL_SMOOTHNESS, 0.5):
+        raise InputError(f"smoothness {smoothness:g} has no effect unless the covariance is 'matern'")
 
 
 @dataclass(frozen=True)

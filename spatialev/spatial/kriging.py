@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from spatialev.errors import InputError
 from spatialev.parallel import in_threads, one_blas_thread
-from spatialev.spatial.covariance import Matern, distances
+from spatialev.spatial.covariance import USUAL_SMOOTHNESS, Matern, check_smoothness_applies, distances
 from spatialev.spatial.kriging_input import (
     check_coincident,
     check_not_collinear,
@@ -35,6 +35,8 @@ _LEAST_ROWS = 64
 _PANEL = 64
 # With fewer, the separate BLAS threads of NumPy and SciPy only get in each other's way.
 _MANY_STATIONS = 1500
+# A matrix over so many takes 1.8 GB, and REML holds several.
+_MOST_STATIONS = 15_000
 # Enough to repay handing them to a thread, and few enough that a map has jobs for every core.
 _POINTS_A_JOB = 4096
 
@@ -103,7 +105,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         nugget: bool = False,
         distance: str = "euclidean",
         *,
-        smoothness: float = 1.5,
+        smoothness: float = USUAL_SMOOTHNESS,
         parameters: tuple[float, float, float] | None = None,
     ) -> None:
         self.covariance = covariance
@@ -147,6 +149,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             ([2.98, 2.05], 0.0)
         """
         self._correlation = Matern.named(self.covariance, self.smoothness)
+        check_smoothness_applies(self.covariance, self.smoothness)
         problem = self._checked_problem(coordinates, z, error, covariates)
         given = None if self.parameters is None else checked_parameters(self.parameters)
         has_nugget = self.nugget or (given is not None and given.nugget > 0)
@@ -295,6 +298,11 @@ class Kriging(RegressorMixin, BaseEstimator):
         """Check the data, keep what predictions need of them, and give their likelihood."""
         points = checked_points(coordinates, self.distance)
         n_stations = len(points)
+        if n_stations > _MOST_STATIONS:
+            raise InputError(
+                f"kriging takes at most {_MOST_STATIONS:,} stations at once, not {n_stations:,}; krige parts of the "
+                "area, as spatialev.run does"
+            )
         values = checked_numbers(z, "z", n_stations, vector=True)
         columns, self.covariate_names_ = checked_covariates(covariates, n_stations)
         n_covariates = columns.shape[1]

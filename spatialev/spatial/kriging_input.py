@@ -15,7 +15,8 @@ from spatialev.spatial.reml import CovarianceParameters, Reml
 def checked_numbers(values: ArrayLike, name: str, rows: int | None = None, *, vector: bool = False) -> np.ndarray:
     """A finite matrix, or vector, with the right number of rows. ``name`` is what messages call it."""
     try:
-        array = np.array(values, dtype=float)
+        # What lies under a mask is a fill value, such as -9999.
+        array: np.ndarray = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     given_shape = array.shape

@@ -145,7 +145,7 @@ class RegionModel:
 
         if prior is not None:
             parameters = sample.posterior_parameters(prior)
-            prototype = copy(prototype).set_params(covariance="exponential", parameters=parameters)
+            prototype = copy(prototype).set_params(covariance="exponential", smoothness=0.5, parameters=parameters)
         model = sample.fitted(prototype)
         tiles = tiles_of(sites.coordinates, most)
         if len(tiles) == 1:

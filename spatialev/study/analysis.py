@@ -184,12 +184,13 @@ def _layers(at_stations: _AtStations, level: LevelMap, log_ratio: Prediction) ->
     first, last = timeline.days.first, timeline.days.last
     rise = timeline.covariate_rise
     units = fits.table.attrs["units"]
-    name = f"{period:g}-year level"
+    name = f"{period:g}-year level{at_stations.smoother.options.of_subject(units)}"
+    of = "of" if name.endswith("level") else "in"
     cause = f", from the trend of {timeline.covariate_name}" if rise else ""
     layers = {
         "level": MapLayer(np.exp(log_level.mean), f"{name}, {first}-{last}", units),
         "log_level_rmspe": MapLayer(log_level.rmspe, f"root mean square prediction error of the log {name}"),
-        "ratio": MapLayer(np.exp(log_ratio.mean), f"{name} of {last} over that of {first}{cause}"),
+        "ratio": MapLayer(np.exp(log_ratio.mean), f"{name} {of} {last} over that {of} {first}{cause}"),
         "log_ratio_rmspe": MapLayer(log_ratio.rmspe, "root mean square prediction error of the log ratio"),
         "predictive_level": MapLayer(np.exp(log_predictive), f"{name} allowing for the error of prediction", units),
     }

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from spatialev.data.yearly import read_covariate
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import check_period
-from spatialev.models.calendars import Season, first_month_of, parse_years, season_months
+from spatialev.models.calendars import Season, first_month_of, parse_years, season_months, season_name
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.models.thresholds import is_auto, parse_threshold
 from spatialev.options import (
@@ -104,6 +104,18 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         fit_options = options_among(FitOptions, vars(self))
         return replace(fit_options, trend=covariate)
 
+    def subject(self, units: str) -> str:
+        """What is analysed, such as "2-day rainfall in Jun-Aug"."""
+        quantity = "rainfall" if units == "mm" else "values"
+        words = f"{self.duration}-day {quantity}"
+        if not self.season:
+            return words
+        return f"{words} in {season_name(season_months(self.season))}"
+
+    def of_subject(self, units: str) -> str:
+        """The words that follow "level" in a title, unless it is that of single days all year."""
+        return f" of {self.subject(units)}" if self.season or self.duration > 1 else ""
+
     def matern(self) -> Matern:
         """The correlation of the fields."""
         return Matern.named(self.covariance, self.smoothness)
@@ -113,7 +125,7 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         # It brings scikit-learn, which design values from a pooled map do not need.
         from spatialev.spatial.kriging import Kriging
 
-        return Kriging(self.covariance, self.nugget, "geodesic", smoothness=self.smoothness)
+        return Kriging(self.covariance, self.nugget, "geodesic", smoothness=self.matern().smoothness)
 
 
 def _check_types(values: Mapping[str, object]) -> None:

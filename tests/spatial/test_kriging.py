@@ -153,3 +153,13 @@ def test_impossible_problems_are_named(options, n_stations, error, words):
 def test_the_weights_of_a_block_are_not_negative(weights):
     with pytest.raises(InputError, match="weights must not be negative"):
         Kriging(parameters=(1, 20, 0)).fit(POINTS, Z, 0.1).block_average(NEW[:2], weights=weights)
+
+
+def test_a_masked_value_and_an_idle_smoothness_are_refused():
+    points, z = np.random.default_rng(0).random((9, 2)), np.r_[np.arange(8.0), -9999]
+    with pytest.raises(InputError, match="missing or infinite in rows 8"):
+        Kriging().fit(points, np.ma.masked_values(z, -9999), error=0.1)
+    with pytest.raises(InputError, match="no effect unless"):
+        Kriging(smoothness=2.5).fit(points, z, error=0.1)
+    with pytest.raises(InputError, match="at most 15,000"):
+        Kriging().fit(np.zeros((100_000, 2)), np.zeros(100_000))

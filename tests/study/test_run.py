@@ -9,6 +9,7 @@ import shapely
 
 import spatialev as sev
 from spatialev import jobs
+from spatialev.cli.saved import design
 from spatialev.data.write import write_daily
 from tests.helpers import SMALL, elevation_file, gauges, grid_dataset, run, small_network
 
@@ -113,3 +114,13 @@ def test_bad_options_leave_no_study(network, tmp_path, options, words):
     with pytest.raises(sev.InputError, match=words):
         run(network, tmp_path / "out", **options)
     assert not (tmp_path / "out/run.json").exists()
+
+
+def test_titles_name_a_season_and_a_duration(network, tmp_path, tables_only, capsys):
+    given = {"stations": network / "stations.csv", **SMALL}
+    with pytest.raises(sev.InputError, match="no effect unless"):
+        sev.run(network / "daily.parquet", tmp_path, **given, smoothness=2.5)
+    study = sev.run(network / "daily.parquet", tmp_path, **given, season="Apr-Oct", duration=3)
+    design(tmp_path, *study.stations[["lon", "lat"]].iloc[0])
+    for title in (capsys.readouterr().out, study.maps["level"].long_name, study.maps["ratio"].long_name):
+        assert "of 3-day rainfall in Apr-Oct" in title

@@ -33,6 +33,7 @@ class Regression:
         threshold: One for each row of ``data``, negated for minima; None for block extremes.
         rate: The number of a GPD model's exceedances in a year.
         log_rate_se: Its relative error, if intervals are to allow for that.
+        peak_rows: The rows of ``data`` with an exceedance, for a GPD model.
     """
 
     family: str
@@ -44,6 +45,7 @@ class Regression:
     threshold: np.ndarray | None = None
     rate: float = 1.0
     log_rate_se: float = 0.0
+    peak_rows: np.ndarray | None = None
 
     def _names(self, parameter: int) -> list[str]:
         """The names of the coefficients of the location (0), the scale (1) or the shape (2)."""
@@ -144,6 +146,9 @@ class Regression:
             )
         given = at if year is None else {"year": year}
         table, threshold = self._rows(given, "at")
+        if table is self.data and self.peak_rows is not None and threshold is not None:
+            # The GPD says nothing of when exceedances come. They came in these rows, and not evenly over all.
+            table, threshold = table.iloc[self.peak_rows], threshold[self.peak_rows]
         if not self.variables and self.family != "gpd":
             # All rows are alike, so one stands for them.
             table = table.iloc[:1]

@@ -116,7 +116,7 @@ def with_rate(fit: Fit, *, is_event_list: bool, is_uncertain: bool) -> Fit:
     share_exceeding = 0 if is_event_list else fit.n / len(fit.sample.time)
     log_rate_variance = (1 - share_exceeding) / fit.n
     log_rate_se = log_rate_variance**0.5 if is_uncertain else 0.0
-    model = replace(fit.model, rate=fit.rate, log_rate_se=log_rate_se)
+    model = replace(fit.model, rate=fit.rate, log_rate_se=log_rate_se, peak_rows=fit.sample.rows)
     return replace(fit, model=model)
 
 

@@ -126,7 +126,7 @@ class EstimandBuilder(ABC):
     ) -> Estimand:
         """A return level. Without a ``criterion``, the risk is averaged over the scenario's years."""
         is_annual = self._convention(convention) == "aep"
-        rate = annual_rate(period) if is_annual else 1 / check_period(period)
+        rate = annual_rate(period) if is_annual else 1 / check_period(period, least=0)
         if criterion is None:
             criterion = self._average(convention)
         return self._level(scenario, rate, criterion)

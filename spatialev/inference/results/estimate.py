@@ -192,10 +192,11 @@ def check_probability(value: float, name: str) -> float:
     return float(value)
 
 
-def check_period(period: float) -> float:
-    """The return period as a float, or an error unless it is finite and above 1."""
-    if not isinstance(period, int | float | np.number) or not 1 < period < np.inf:
-        raise InputError(f"period must be a number of years above 1, not {period!r}")
+def check_period(period: float, least: float = 1) -> float:
+    """The return period as a float, or an error unless it is finite and above ``least``."""
+    if not isinstance(period, int | float | np.number) or not least < period < np.inf:
+        given = period.item() if isinstance(period, np.generic) else period
+        raise InputError(f"period must be a number of years above {least:g}, not {given!r}")
     return float(period)
 
 

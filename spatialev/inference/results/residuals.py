@@ -41,8 +41,8 @@ def threshold_residuals(
         peaks: ``(exceedances,)``, the row of each, rising.
         heights: ``(exceedances,)``, their values.
         run_length: For regular rows, that of the declustering: no peak can follow another so closely, so those rows
-            are left out of Z. Each peak is also given a time within its row, lest whole days show as misfit. None
-            if the rows are the events themselves.
+            are left out of Z, and the others count for more. Each peak is also given a time within its row, lest whole
+            days show as misfit. None if the rows are the events themselves.
         steps: The recording step of each exceedance. W then takes a value from within its rounding interval (the
             randomised probability integral transform), lest ties show as misfit.
     """
@@ -86,4 +86,5 @@ def _z_statistics(
     last_barred = np.minimum(earlier + run_length, later - 1)
     z[1:] = expected[later] - expected[last_barred]
     z -= rate[peaks] * evenly(len(peaks))
-    return z
+    # The rate was fitted over all rows. Over those on which a peak can fall, it is higher in proportion.
+    return z * expected[peaks[-1]] / z.sum()

@@ -120,7 +120,7 @@ class RiskMeasures(EstimandBuilder):
         model. Otherwise it is the level whose risk, averaged over the years or rows, is that of the period.
 
         Args:
-            period: The return period in years, above 1.
+            period: The return period in years: above 1, or above 0 by average recurrence.
             year: One year of a seasonal station model, or of a model whose only covariate is ``year``.
             at: One value of each covariate, or many to average over. By default, all that was fitted.
             season: For a seasonal station model, count only these months, such as ``"JJA"``.

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
-from spatialev.errors import FitError
+from spatialev.errors import FitError, InputError
 from spatialev.inference.seasonal.coverage import Coverage, wet_only_years, year_ranges
 from spatialev.inference.seasonal.option_checks import ThresholdRule, check_options, threshold_rule, timeline_of
 from spatialev.inference.seasonal.remarks import Remark
@@ -156,6 +156,12 @@ class SeasonalFitSpec:
     @property
     def _is_threshold_automatic(self) -> bool:
         return isinstance(self.threshold, str)
+
+    def check_trend_applies(self) -> None:
+        """Refuse a covariate that would have no effect. Only a refit without the trend may leave it idle."""
+        model = self.timeline.model
+        if self.timeline.covariate is not None and not model.has_trend:
+            raise InputError(f"trend has no effect, since the model {model} has no trend; add one, such as x(1,1,0)")
 
     def daily(self, values: np.ndarray) -> np.ndarray:
         """Values ``(..., dates)`` placed on the timeline as ``(..., days)``, with NaN where missing."""

@@ -99,6 +99,7 @@ def fit_network(
     """
     options = options_among(FitOptions, locals())
     spec = network_spec(rain, options)
+    spec.check_trend_applies()
 
     def fit_stations(chunk: slice) -> xr.Dataset:
         return fit_chunk(spec, rain.isel(station=chunk))

@@ -173,6 +173,7 @@ def fit_station(
     options = options_among(FitOptions, locals())
     values = _dated_values(series, options)
     spec = SeasonalFitSpec.of(values.index, options)
+    spec.check_trend_applies()
     daily = spec.daily(values.to_numpy())
     exceedances = spec.exceedances(daily, always_trend=True)
     timeline = spec.timeline

@@ -40,6 +40,11 @@ def sensitivity_tables(
         if not model.has_trend:
             raise InputError(f"the model {model} has no trend, so it has no regional change to compare")
 
+    if distinct and own_model not in distinct:
+        # Before the first larger one, so that it is tested against what it contains.
+        n_before = next((number for number, model in enumerate(distinct) if model.size > own_model.size), len(distinct))
+        distinct.insert(n_before, own_model)
+
     progress.stage("Fitting other models and thresholds", len(distinct) + len(thresholds))
     tables = {}
     if distinct:

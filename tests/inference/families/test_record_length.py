@@ -52,7 +52,7 @@ def test_rows_without_dates_are_days_and_per_year_overrules():
 def test_a_list_of_wet_days_is_doubted():
     y = on(DAYS)
     with pytest.warns(sev.SpatialevWarning, match="give years") as caught:
-        sev.fit_gpd(y[y > 1.2], 3)
+        sev.fit_gpd(y[y > 0.5], 3)
     assert caught[0].filename == __file__
     with pytest.raises(sev.InputError, match="years for a list of events"):
         sev.fit_gpd(y[y > 3], 3)

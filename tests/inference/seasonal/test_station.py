@@ -202,3 +202,10 @@ def test_the_27_parameter_fit_matches_extremes(data, reference):
     assert (fit.n_exceedances, fit.nllh) == (case["n_exceedances"], pytest.approx(case["nllh"], abs=1e-5))
     np.testing.assert_allclose(fit.params, list(case["estimates"].values()), atol=1e-5)
     np.testing.assert_allclose(fit.se, list(case["se"].values()), rtol=1e-4)
+
+
+def test_a_covariate_without_a_trend_to_take_it_is_refused():
+    rain, _ = sev.simulate(size=1, years=(1980, 1999))
+    for fit in (sev.fit_station, sev.fit_network):
+        with pytest.raises(sev.InputError, match="trend has no effect"):
+            fit(rain, "(1,1,0)", trend=pd.Series(np.arange(20.0), range(1980, 2000)))

@@ -9,6 +9,7 @@ from scipy import special, stats
 import spatialev as sev
 from spatialev.inference.seasonal.network import fit_chunk
 from spatialev.models.likelihood import Likelihood
+from spatialev.report.validation_figures import check_figures
 from spatialev.study.validation.baselines import RegionalLMoments
 from spatialev.study.with_input import StudyWithInput
 from tests import obvious
@@ -252,3 +253,13 @@ def test_a_refit_starts_from_the_saved_fit_and_survives_a_bad_one(study, monkeyp
     for bad in (np.nan, -3.0):
         guess = np.full(source.fits.params.shape, bad)
         np.testing.assert_allclose(fit_chunk(spec, source.rain, guess)["nllh"], cold, atol=1e-6)
+
+
+def test_sensitivity_has_the_studys_own_model_and_draws_the_tables_changes(folder, study, tmp_path):
+    tables = sev.sensitivity(folder / "out", tmp_path, models=[PLAIN], thresholds=[])
+    own = tables["model_regions"].loc[study.record["model"]]
+    np.testing.assert_allclose(own["change"], study.regions["change"], rtol=1e-6)
+    assert tables["models"]["lr_against"].tolist() == ["", f"{PLAIN}x(0,0,0)"]
+    marks, _, (bars,) = check_figures(tables, 10)["models"].axes[0].containers[1]
+    np.testing.assert_allclose(marks.get_ydata().astype(float), own["change"])
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()], own["se"])
