@@ -65,7 +65,9 @@ def threshold_of(series: pd.Series, threshold: Any) -> np.ndarray:
     given = as_series(threshold, "threshold")
     is_observed = series.notna().to_numpy()
     rows = paired_rows(given.to_frame(), series.index, is_observed, "threshold")
-    levels = np.full(len(series), np.nan)
+    # A threshold that goes row by row with the series keeps its values where that has none.
+    is_in_step = len(given) == len(series) and np.array_equal(rows, np.flatnonzero(is_observed))
+    levels = given.to_numpy(copy=True) if is_in_step else np.full(len(series), np.nan)
     levels[is_observed] = given.to_numpy()[rows]
     is_absent = np.isnan(levels) & is_observed
     if is_absent.any():

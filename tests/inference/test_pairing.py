@@ -86,6 +86,7 @@ def test_a_threshold_is_paired_by_its_dates_too():
     daily = pd.Series(np.random.default_rng(0).exponential(size=len(days)), days)
     threshold = pd.Series(np.linspace(2, 4, len(days)), days)
     assert sev.fit_gpd(daily, threshold[::-1]).n == (daily > threshold).sum()
+    np.testing.assert_array_equal(sev.fit_gpd(daily.mask(days.year == 1965), threshold).threshold, threshold)
     with pytest.raises(sev.InputError, match="threshold has no row for 1961-01-01"):
         sev.fit_gpd(daily, threshold.shift(1, freq="D"))
 
