@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -270,7 +270,8 @@ def _new_fits(
     options: RunOptions, folder: Folder, key: str, parallel_map: ParallelMap, progress: Progress, *, lazy: bool
 ) -> _StationStage:
     """Read, screen and fit. The daily values are held only here, so that their memory is free again for the maps."""
-    with meanwhile(prepare_kernels):
+    # On a cluster, the workers fit and compile.
+    with nullcontext() if lazy else meanwhile(prepare_kernels):
         rain = read(options.data, **options.for_read(), lazy=lazy)
     _tell(rain.attrs["notes"], progress)
     unknown = np.full(1, np.nan)

@@ -184,8 +184,9 @@ def _layers(at_stations: _AtStations, level: LevelMap, log_ratio: Prediction) ->
     first, last = timeline.days.first, timeline.days.last
     rise = timeline.covariate_rise
     units = fits.table.attrs["units"]
-    name = f"{period:g}-year level{at_stations.smoother.options.of_subject(units)}"
-    of = "of" if name.endswith("level") else "in"
+    of_subject = at_stations.smoother.options.of_subject(units)
+    name = f"{period:g}-year level{of_subject}"
+    of = "in" if of_subject else "of"
     cause = f", from the trend of {timeline.covariate_name}" if rise else ""
     layers = {
         "level": MapLayer(np.exp(log_level.mean), f"{name}, {first}-{last}", units),
