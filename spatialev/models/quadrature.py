@@ -60,7 +60,8 @@ class Quadrature:
         degree = n_trend_nodes - 1
         roots, _ = legendre.leggauss(n_trend_nodes)
         to_coefficients = np.linalg.inv(legendre.legvander(roots, degree))
-        over_trend = legendre.legvander(2 * t, degree) @ to_coefficients
+        # Not by BLAS, whose last digits depend on its threads: later runs would inherit those of the first caller.
+        over_trend = np.einsum("dk,kn->dn", legendre.legvander(2 * t, degree), to_coefficients)
 
         node_phase = np.tile(phases, n_trend_nodes)
         node_t = np.repeat(roots / 2, n_phases)

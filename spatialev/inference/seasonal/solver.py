@@ -20,6 +20,7 @@ from spatialev.models.design_matrix import Values, pad
 from spatialev.models.likelihood import Derivatives, Likelihood, Terms
 from spatialev.models.quadrature import Quadrature
 from spatialev.models.seasonal import Timeline
+from spatialev.parallel import one_blas_thread
 
 NOT_CONVERGED = (
     "the likelihood has no regular maximum, even with the weak penalty; "
@@ -160,9 +161,11 @@ class StationSolver:
         # The day of each daily term. In a batch they are grouped as ``(years, 366)``, with -1 for no day.
         self._days = days.by_year if batched else np.arange(len(days))
         if batched:
-            basis = Basis.of(self._design)
+            # The solver is kept for later runs, so its last digits must not depend on the first caller's threads.
+            with one_blas_thread():
+                basis = Basis.of(self._design)
+                self._nodes = self._nodes.with_basis()
             self._density = replace(self._density, basis=basis, group=days.year - days.first)
-            self._nodes = self._nodes.with_basis()
             basis_by_year = replace(basis, columns=basis.columns[self._days])
             self._daily = replace(self._daily, basis=basis_by_year)
 
