@@ -13,10 +13,10 @@ from spatialev.inference.families.fitting import fit_gpd as fit_gpd
 from spatialev.inference.families.fitting import fit_gumbel as fit_gumbel
 from spatialev.inference.families.fitting import fit_pp as fit_pp
 from spatialev.inference.families.fitting import fit_rlargest as fit_rlargest
-from spatialev.inference.families.from_parameters import fit_lmoments as fit_lmoments
 from spatialev.inference.families.from_parameters import from_parameters as from_parameters
-from spatialev.inference.families.from_parameters import lmoments as lmoments
 from spatialev.inference.families.hierarchy import fit_hierarchy as fit_hierarchy
+from spatialev.inference.families.lmoment_fit import fit_lmoments as fit_lmoments
+from spatialev.inference.families.lmoment_fit import lmoments as lmoments
 from spatialev.inference.long_memory.bootstrap import dependent_bootstrap as dependent_bootstrap
 from spatialev.inference.neva.neva_network import neva_network as neva_network
 from spatialev.inference.neva.procedure import neva as neva

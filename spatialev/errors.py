@@ -1,6 +1,9 @@
 """The exceptions and the warning that every other package raises."""
 
+import sys
+import warnings
 from collections.abc import Iterable
+from types import FrameType
 
 
 class InputError(ValueError):
@@ -22,6 +25,16 @@ class FitError(InputError):
 
 class SpatialevWarning(UserWarning):
     """A result stands, but something was left out of it or limits how far it can be trusted."""
+
+
+def warn(message: str) -> None:
+    """Give a :class:`SpatialevWarning` that points to the user's own line, however deep the call."""
+    frame: FrameType | None = sys._getframe()
+    stacklevel = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("spatialev."):
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, SpatialevWarning, stacklevel=stacklevel)
 
 
 def some(names: Iterable[object], most: int = 5) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -16,7 +15,7 @@ from spatialev.data.own_files import read_record
 from spatialev.data.read import read
 from spatialev.data.sources import Paths
 from spatialev.data.write import write_table
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.errors import InputError, warn
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.models.autodiff.basis_kernels import prepare_kernels
 from spatialev.models.calendars import Season, YearRange
@@ -242,8 +241,7 @@ def run(
         record = study.record | {"notes": notes, "inputs": sums, "fingerprint": key, "reading": stage.reading}
         study = _publish(replace(study, record=record), folder, progress)
     if doubts:
-        # Past the check of the options' names, to the caller.
-        warnings.warn(doubts, SpatialevWarning, stacklevel=3)
+        warn(doubts)
     return study
 
 

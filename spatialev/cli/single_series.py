@@ -41,10 +41,12 @@ def station(
     ] = None,
     family: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="seasonal (daily default), gev (yearly default), gumbel, gpd or pp."),
+        typer.Option(metavar="NAME", help="seasonal (default for daily rain), gev (for all else), gumbel, gpd or pp."),
     ] = None,
     period: Periods = None,
-    interval: Annotated[str | None, typer.Option(metavar="KIND", help="delta (default), profile or bootstrap.")] = None,
+    interval: Annotated[
+        str | None, typer.Option(metavar="KIND", help="calibrated (default), delta, profile or bootstrap.")
+    ] = None,
     neva: Annotated[bool, typer.Option("--neva", help="NEVA's Bayesian procedure, on the annual extremes.")] = False,
     bootstrap: Annotated[
         str | None,
@@ -91,7 +93,7 @@ def station(
             report.add_bootstrap(bootstrap_record(series, bootstrap, family, seed, options))
         else:
             fit, extremes = fit_record(series, family, options)
-            report.add_fit(fit, extremes, interval=interval or "delta", seed=seed)
+            report.add_fit(fit, extremes, interval=interval, seed=seed)
 
         # JSON comes without figures, unless a folder is given for them.
         tell_stage("Drawing")

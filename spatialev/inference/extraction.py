@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.aliases import SeriesLike
-from spatialev.errors import InputError, some
+from spatialev.checks import as_floats, check_choice, check_flag, number_or_nan
+from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import paired_rows
 from spatialev.models.calendars import (
     DailyCalendar,
@@ -29,24 +32,44 @@ _SECONDS_PER_DAY = 86400
 _NAMED_BLOCKS = {"year": None, "water_year": "Oct-Sep"}
 # The intervals estimator compares two moments of the times between exceedances, and needs two such times.
 _LEAST_EXCEEDANCES = 3
+# The maximum of an incomplete block is one of the highest if it is among this share of the complete blocks', and stands
+# for its block if the missing days would pass it with a smaller chance than that.
+_HIGHEST_SHARE = 0.1
+_NEGLIGIBLE_CHANCE = 0.05
 
 
 def as_series(y: SeriesLike, name: str = "y") -> pd.Series:
     """One record as floats, with NaN where missing. Errors call it ``name``."""
     if isinstance(y, xr.DataArray):
         y = _only_station(y, name)
-    if np.ndim(y) != 1:
-        raise InputError(f"{name} must be one series of numbers, not of shape {np.shape(y)}")
-    try:
-        given = pd.Series(y)
-        values = given.to_numpy(dtype=float, na_value=np.nan)
-        series = pd.Series(values, index=given.index, name=given.name)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from None
+    values = as_floats(y, name)
+    if values.ndim != 1:
+        raise InputError(f"{name} must be one series of numbers, not of shape {values.shape}")
+    series = pd.Series(values, _with_dates(y.index), name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
     is_infinite = np.isinf(series.to_numpy())
     if is_infinite.any():
         raise InputError(f"{name} is infinite at {some(series.index[is_infinite])}")
     return series
+
+
+def _with_dates(index: pd.Index) -> pd.Index:
+    """The labels as dates, if they are Python's dates or ISO 8601 text, as a table read without parsing has them."""
+    if index.empty or index.dtype.kind != "O" or isinstance(index, pd.MultiIndex | pd.PeriodIndex | xr.CFTimeIndex):
+        return index
+    is_date = isinstance(index[0], datetime.date) or re.match(r"\d{4}-\d\d(-\d\d|$)", str(index[0]))
+    try:
+        return pd.to_datetime(index, format="ISO8601") if is_date else index
+    except (TypeError, ValueError):
+        return index
+
+
+def time_order(index: pd.Index) -> np.ndarray:
+    """The rows in the order of their dates; as they come if they have none."""
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex):
+        return np.arange(len(index))
+    if index.hasnans:
+        raise InputError("some values have no date; drop them, or give them one")
+    return np.argsort(index, kind="stable")
 
 
 def _only_station(array: xr.DataArray, name: str) -> pd.Series:
@@ -95,8 +118,6 @@ def _time_steps(index: pd.Index, *, events: bool) -> np.ndarray:
         return np.arange(len(index))
     seconds = index.to_numpy("datetime64[s]").astype(np.int64)
     gaps = np.diff(seconds)
-    if (gaps < 0).any():
-        raise InputError("the dates of y must be in order for declustering; sort it first")
     # The median gap is the spacing of regular rows, even where some dates are absent.
     step = _SECONDS_PER_DAY if events else np.median(gaps[gaps > 0])
     elapsed = seconds - seconds[0]
@@ -114,6 +135,12 @@ def peaks_of(series: pd.Series, level: np.ndarray, run_length: int | str, *, eve
     length = intervals_run_length(times) if is_estimated else int(run_length)
     kept = cluster_peaks(values[above], times, length)
     return above[kept]
+
+
+def _in_time_order(series: pd.Series, threshold: ThresholdLike) -> tuple[pd.Series, np.ndarray]:
+    """The series and the threshold of each of its values, sorted by date."""
+    order = time_order(series.index)
+    return series.iloc[order], threshold_of(series, threshold)[order]
 
 
 def decluster(y: SeriesLike, threshold: ThresholdLike, run_length: int | str = 1, *, minima: bool = False) -> pd.Series:
@@ -148,9 +175,9 @@ def decluster(y: SeriesLike, threshold: ThresholdLike, run_length: int | str = 1
         {2: 7.0, 5: 6.0}
     """
     series = as_series(y)
-    sign = -1 if minima else 1
-    level = sign * threshold_of(series, threshold)
-    peaks = peaks_of(sign * series, level, run_length)
+    sign = -1 if check_flag(minima, "minima") else 1
+    series, level = _in_time_order(series, threshold)
+    peaks = peaks_of(sign * series, sign * level, run_length)
     return series.iloc[peaks]
 
 
@@ -182,8 +209,9 @@ def extremal_index(
         0.5
     """
     series = as_series(y)
-    sign = -1 if minima else 1
-    level = sign * threshold_of(series, threshold)
+    sign = -1 if check_flag(minima, "minima") else 1
+    series, level = _in_time_order(series, threshold)
+    level = sign * level
     above = peaks_of(sign * series, level, run_length=0)
     if len(above) < _LEAST_EXCEEDANCES:
         raise InputError(
@@ -209,7 +237,7 @@ def block_maxima(
     block: Season = "year",
     *,
     min_coverage: float = 0.9,
-    incomplete: str = "drop",
+    incomplete: str = "auto",
     minima: bool = False,
 ) -> pd.Series:
     """The block maxima of a daily record, such as its annual maximum series.
@@ -219,6 +247,8 @@ def block_maxima(
         block: ``"year"``, ``"water_year"`` (from October), or a season such as ``"DJF"`` or ``"Jul-Jun"``.
         min_coverage: A block with a smaller fraction of its days observed is incomplete.
         incomplete: ``"drop"`` gives such a block NaN, ``"keep"`` keeps its extreme, and ``"error"`` refuses it.
+            ``"auto"`` drops it unless its extreme is among the record's highest tenth, and so high that the chance of
+            a higher one on the missing days is below 5%.
         minima: Take the smallest value of each block instead.
 
     Returns:
@@ -229,6 +259,9 @@ def block_maxima(
         InputError: If the series is not indexed by date, repeats a day or has no value in the season; if an option is
             none of the above; or if a block is incomplete and ``incomplete="error"``.
 
+    Warns:
+        SpatialevWarning: Of an incomplete block whose extreme is among the highest tenth, be it kept or dropped.
+
     Example:
         >>> import pandas as pd
         >>> import spatialev as sev
@@ -237,13 +270,14 @@ def block_maxima(
         >>> sev.block_maxima(rain).to_dict()  # half of 2002 is missing
         {2000: 31.0, 2001: 48.0, 2002: nan}
     """
-    if incomplete not in ("drop", "keep", "error") or not 0 <= min_coverage <= 1:
-        raise InputError("incomplete must be 'drop', 'keep' or 'error', and min_coverage a fraction from 0 to 1")
+    check_choice(incomplete, ("auto", "drop", "keep", "error"), "incomplete")
+    if not 0 <= number_or_nan(min_coverage) <= 1:
+        raise InputError("min_coverage must be a fraction from 0 to 1")
     values = as_series(series, "series")
     if not values.count():
         raise InputError("series is empty: it has no values")
     blocks = _days_by_block(values, block_months(block))
-    extremes = blocks.min() if minima else blocks.max()
+    extremes = blocks.min() if check_flag(minima, "minima") else blocks.max()
     coverage = blocks.count() / blocks.size()
     if not extremes.count():
         raise InputError(f"series has no value in the season {block!r}")
@@ -255,7 +289,26 @@ def block_maxima(
         raise InputError(f"the blocks {years} have under {min_coverage:.0%} of their days")
     if incomplete == "keep":
         return extremes
-    return extremes.mask(is_incomplete)
+    is_high, is_sound = _high_in_incomplete_blocks(-extremes if minima else extremes, coverage, is_incomplete)
+    is_kept = is_sound & (incomplete == "auto")
+    for is_named, fate in ((is_kept, "are kept"), (is_high & ~is_kept, "are dropped; incomplete='keep' keeps them")):
+        if is_named.any():
+            named = some(f"{year} ({value:g})" for year, value in extremes[is_named].items())
+            warn(f"incomplete blocks hold some of the most extreme values, and {fate}: {named}")
+    return extremes.mask(is_incomplete & ~is_kept)
+
+
+def _high_in_incomplete_blocks(
+    maxima: pd.Series, coverage: pd.Series, is_incomplete: pd.Series
+) -> tuple[pd.Series, pd.Series]:
+    """Which incomplete blocks have one of the highest maxima, and at which of those it is very likely the true one."""
+    complete = np.sort(maxima[~is_incomplete].dropna())
+    n_as_high = len(complete) - np.searchsorted(complete, maxima)
+    # The chance that a whole block would bring a higher value, by Weibull's plotting position.
+    chance = (n_as_high + 1) / (len(complete) + 2)
+    is_high = is_incomplete & maxima.notna() & (chance <= _HIGHEST_SHARE)
+    chance_on_missing_days = chance * (1 - coverage[maxima.index])
+    return is_high, is_high & (chance_on_missing_days < _NEGLIGIBLE_CHANCE)
 
 
 def _days_by_block(values: pd.Series, months: tuple[int, ...]) -> pd.api.typing.SeriesGroupBy:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.aliases import TableLike
-from spatialev.errors import InputError, SpatialevWarning, some
+from spatialev.checks import check_whole
+from spatialev.errors import InputError, some, warn
 
-# From a fitting function's caller down to where the rows are paired.
-_STACK_LEVEL = 6
+# Rows of covariates that are averaged over, or taken as the coming years: over a thousand years of days.
+_MOST_ROWS = 500_000
 # Whole numbers are taken for years if they all lie among these.
 _YEARS = np.arange(800, 3001)
 
@@ -26,6 +26,22 @@ def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.
         paired = table.iloc[paired_rows(table, index, is_observed, "data")]
         columns |= {name: _widened(column).array for name, column in paired.items()}
     return pd.DataFrame(columns, index[is_observed])
+
+
+def covariate_table(given: Any, name: str) -> pd.DataFrame:
+    """A table from nothing (one row), a number of rows, one value of each covariate, or their columns."""
+    if given is None or isinstance(given, int | np.integer):
+        n_rows = 1 if given is None else check_whole(given, name, 1, _MOST_ROWS)
+        return pd.DataFrame(index=range(n_rows))
+    if isinstance(given, Mapping | pd.Series) and all(np.ndim(value) == 0 for _, value in given.items()):
+        given = {covariate: [np.asarray(value)[()]] for covariate, value in given.items()}
+    try:
+        table = given.to_dataframe() if isinstance(given, xr.Dataset) else pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a table or a mapping of covariates: {error}") from None
+    if not 0 < len(table) <= _MOST_ROWS:
+        raise InputError(f"{name} has {len(table) or 'no'} rows, and the limit is {_MOST_ROWS:,}")
+    return pd.DataFrame({column: _widened(values).array for column, values in table.items()}, table.index)
 
 
 def _tables_of(data: Any) -> Iterator[pd.DataFrame]:
@@ -118,7 +134,7 @@ def _warn_if_shuffled(labels: pd.Index, index: pd.Index, name: str) -> None:
     is_numbered = labels.dtype.kind in "iu" and index.dtype.kind in "iu"
     if is_numbered and not labels.equals(index) and labels.sort_values().equals(index.sort_values()):
         message = f"{name} and y have the same row numbers in different orders, and are paired by position"
-        warnings.warn(message, SpatialevWarning, stacklevel=_STACK_LEVEL)
+        warn(message)
 
 
 def _are_dates(labels: pd.Index) -> bool:

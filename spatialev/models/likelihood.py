@@ -157,6 +157,18 @@ class Likelihood:
                         whole[members] += part
         return total
 
+    def slopes_of_terms(self, theta: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
+        """For each of the :meth:`kinds` of one record, every term's slope along a direction. Both are ``(size,)``."""
+        slopes = []
+        for kind in self.kinds():
+            design = kind.terms.design
+            pairs = list(zip(design.matrices, design.blocks, strict=True))
+            predictors = [(matrix @ theta[block])[None] for matrix, block in pairs]
+            changes = np.stack([matrix @ direction[block] for matrix, block in pairs])
+            by_predictor = _by_row(kind, predictors, design.offset)[1:4, 0]
+            slopes.append((by_predictor * changes).sum(axis=0))
+        return slopes
+
     def kinds(self) -> Iterator[Kind]:
         """The intensity terms, if there are any of their own, and then the density terms."""
         if self.intensity is not None:

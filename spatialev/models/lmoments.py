@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 from scipy import special
 
+from spatialev.models.gev import from_reduced
+
 _LOG2 = np.log(2)
 _LOG3 = np.log(3)
 # Below this shape, 1 - shape has lost half of the shape's digits, and the Gumbel limit is as accurate.
@@ -14,6 +16,9 @@ _GUMBEL_LIMIT = 1e-8
 _LOWEST_SHAPE = -30.0
 # These narrow the bracket of 31 to under 1e-15.
 _N_BISECTIONS = 55
+# Fiducial shapes are sought within this of 0, far beyond any limit that matters, and to a step that no level feels.
+_WIDEST_FIDUCIAL_SHAPE = 4.0
+_FIDUCIAL_STEP = 2e-4
 
 
 def sample_lmoments(values: np.ndarray) -> np.ndarray:
@@ -40,6 +45,44 @@ def match_lmoments(values: np.ndarray, family: str) -> tuple[np.ndarray, np.ndar
 
     shape = zero if family == "gumbel" else gev_shape(t3)
     return *gev_location_and_scale(l1, l2, shape), shape
+
+
+def fiducial_parameters(values: np.ndarray, noise: np.ndarray, family: str) -> tuple[np.ndarray, ...]:
+    """For each row of reduced values ``(draws, values)``, the parameters that give it the L-moments of the values.
+
+    Their quantiles are nearly exact confidence limits, where those of a bootstrap repeat the estimate's own bias.
+
+    References:
+        Hannig, Iyer, Lai and Lee (2016), Generalized fiducial inference: a review and new results, JASA 111.
+    """
+    weights = _lmoment_weights(len(values))
+    observed = np.sort(values) @ weights
+    # Every distribution keeps the order of the reduced values, so they are sorted only once.
+    ordered = np.sort(noise, axis=-1)
+
+    def standard_lmoments(shape: np.ndarray) -> np.ndarray:
+        return np.asarray(from_reduced(ordered, 0.0, 1.0, shape[:, None]) @ weights)
+
+    def ratio(lmoments: np.ndarray) -> np.ndarray:
+        # The L-CV of excesses, or the L-skewness of maxima.
+        return lmoments[..., 1] / lmoments[..., 0] if family == "gpd" else lmoments[..., 2] / lmoments[..., 1]
+
+    shape = np.zeros(len(noise))
+    step = 0.0 if family == "gumbel" else _WIDEST_FIDUCIAL_SHAPE / 2
+    while step > _FIDUCIAL_STEP:
+        shape -= step * np.sign(ratio(standard_lmoments(shape)) - ratio(observed))
+        step /= 2
+    l1, l2, _ = standard_lmoments(shape).T
+    scale = observed[1] / l2
+    return observed[0] - scale * l1, scale, shape
+
+
+def _lmoment_weights(n_values: int) -> np.ndarray:
+    """``(values, 3)``: the weights of the ordered values in the first three L-moments."""
+    rank = np.arange(n_values)
+    first = rank / (n_values - 1)
+    second = first * (rank - 1) / (n_values - 2)
+    return np.column_stack([np.ones(n_values), 2 * first - 1, 6 * second - 6 * first + 1]) / n_values
 
 
 def gev_location_and_scale(l1: np.ndarray, l2: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,7 @@ class Sample:
         timed: Whether the rows are in the order of time, with the right exposure between them.
         run_length: That of the declustering; None unless the rows are regular.
         steps: The recording step of each value; None if it is not known.
+        censored_at: Of a block's maximum that is no higher than this, nothing more is known.
     """
 
     kind: Literal["blocks", "excesses", "process"]
@@ -43,6 +44,7 @@ class Sample:
     timed: bool = True
     run_length: int | None = None
     steps: np.ndarray | None = None
+    censored_at: float = -np.inf
 
     @property
     def rank(self) -> np.ndarray:
@@ -72,8 +74,13 @@ class Sample:
         else:
             rows, values, weight = others
 
+        is_censored = self.censored_at > -np.inf
+        if is_censored:
+            # Such a block keeps its intensity term, which is the chance of no higher value.
+            weight = weight * (values > self.censored_at)
+            values = np.maximum(values, self.censored_at)
         density = _density_terms(self.design, rows, values, weight)
-        is_maxima = self.kind == "blocks" and len(self.rows) == len(self.time)
+        is_maxima = self.kind == "blocks" and len(self.rows) == len(self.time) and not is_censored
         if is_maxima or self.kind == "excesses":
             return Likelihood.plain(None, density, maxima=is_maxima)
 

@@ -61,9 +61,9 @@ class RecordReport:
         Args:
             fit: To the record.
             extremes: Its block extremes, with NaN where missing.
-            **how: The options of the intervals, of which ``interval`` must be given.
+            **how: The options of the intervals, of which ``interval`` must be given, if only as None.
         """
-        interval = how["interval"]
+        interval = how["interval"] or "calibrated"
         self._add_estimates(fit, interval)
         levels = diagnostics.return_levels(fit, self.periods, **how)
         self._add_levels(levels, f"over the whole period, with 95% {interval} intervals")

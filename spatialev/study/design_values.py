@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,9 @@ import pandas as pd
 import pyproj
 from numpy.typing import ArrayLike
 
-from spatialev.errors import InputError, SpatialevWarning, some
-from spatialev.inference.results.estimate import check_period, normal_quantile
+from spatialev.checks import as_floats
+from spatialev.errors import InputError, some, warn
+from spatialev.inference.results.estimate import annual_rate, check_period, normal_quantile
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.study.contents import StudyContents
 from spatialev.study.saved_levels import log_levels_at
@@ -31,7 +31,7 @@ def design_values(
         raise InputError("a comparison has no return levels; open one of the two studies")
     places = _checked_places(lon, lat)
     z = normal_quantile(confidence)
-    rising_periods = sorted({check_period(period) for period in np.atleast_1d(periods)})
+    rising_periods = sorted({check_period(period) for period in as_floats(periods, "periods").ravel()})
     if not rising_periods:
         raise InputError("periods is empty")
     with waiting("Finding design values"):
@@ -54,6 +54,7 @@ def design_values(
     site_of_row = places.index.repeat(len(rising_periods))
     coordinates = places.loc[site_of_row].set_axis(index)
     _warn_of_outside(study, places.loc[is_outside.any(axis=1)])
+    _warn_of_low(study, places.loc[~is_outside.any(axis=1)], rising_periods[0])
     return pd.concat([coordinates, table], axis=1)
 
 
@@ -81,8 +82,24 @@ def _warn_of_outside(study: StudyContents, outside: pd.DataFrame) -> None:
         return
     distances = nearest_gauges(study, outside)
     named = [f"{site} ({how_far})" for site, how_far in distances.items()]
-    # Past design_values and the study's method, to the caller.
-    warnings.warn(f"sites off the mapped land have no values: {some(named)}", SpatialevWarning, stacklevel=4)
+    warn(f"sites off the mapped land have no values: {some(named)}")
+
+
+def _warn_of_low(study: StudyContents, places: pd.DataFrame, period: float) -> None:
+    """Warn of the sites whose nearest gauge passes its threshold less often than the level of this period."""
+    assert study.fits is not None
+    is_mapped = study.stations["mapped"].to_numpy()
+    stations = study.stations[is_mapped]
+    _, rows = nearest_of(earth_centred(*_coordinates(stations)), earth_centred(*_coordinates(places)))
+    nearest = stations.iloc[rows[:, 0]]
+    # Declustered peaks over the threshold; a record of one season counts each season as a year.
+    rate = nearest["n_exceedances"] / study.fits.table["year_weights"].sum("year").to_series()[nearest.index]
+    is_low = (rate < annual_rate(period)).to_numpy(bool)
+    if is_low.any():
+        warn(
+            f"at the sites {some(places.index[is_low])}, the {period:g}-year level lies below the nearest gauge's "
+            "threshold, and is an extrapolation"
+        )
 
 
 def _checked_places(lon: Any, lat: ArrayLike | None) -> pd.DataFrame:
@@ -91,10 +108,10 @@ def _checked_places(lon: Any, lat: ArrayLike | None) -> pd.DataFrame:
         if lat is None:
             given = lon[["lon", "lat"]]
         else:
-            columns = {"lon": np.ravel(lon), "lat": np.ravel(lat)}
+            columns = {"lon": as_floats(lon, "lon").ravel(), "lat": as_floats(lat, "lat").ravel()}
             given = pd.DataFrame(columns)
-        places = given.astype(float)
-    except (KeyError, IndexError, TypeError, ValueError):
+        places = pd.DataFrame(as_floats(given, "the table of sites"), given.index, given.columns)
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError):
         raise InputError("sites are as many longitudes as latitudes, or a table with the columns lon and lat") from None
     if places.empty or places.index.has_duplicates:
         raise InputError("there must be some sites, each with a name of its own")

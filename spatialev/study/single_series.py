@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import xarray as xr
 from spatialev.data.sources import Paths
 from spatialev.data.write import in_chunks
 from spatialev.data.yearly import read_covariate, read_daily_or_yearly
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, SpatialevWarning, some, warn
 from spatialev.inference.extraction import block_maxima
 from spatialev.inference.families.fitting import fit_gev, fit_gpd, fit_gumbel, fit_pp
 from spatialev.inference.long_memory.bootstrap import BootstrapLevel, dependent_bootstrap
@@ -33,6 +34,13 @@ _USES = {
 _BLOCK_FAMILIES = ("gev", "gumbel")
 # The default of block_maxima: a year with less of it observed may well have missed its largest day.
 _BLOCK_COVERAGE = 0.9
+# From one day to the next. A flashy river passes only the second bound, which rain nears only with a long dry season.
+_MOST_CORRELATION_OF_RAIN = 0.7
+_MOST_RANK_CORRELATION_OF_RAIN = 0.85
+_NOT_RAIN = (
+    "the values persist from day to day, as flows and temperatures do, so a GEV is fitted to each year's extreme and "
+    "not the seasonal model of rain; see --family and --block"
+)
 
 
 def check_applies(options: Mapping[str, object], used: set[str], what: str) -> None:
@@ -61,10 +69,17 @@ def annual_extremes(values: xr.DataArray, **how: Any) -> pd.DataFrame:
         # Annual peaks are one day of each water year, so no year of them counts as complete.
         how |= {"block": "water_year", "incomplete": "keep"}
     by_station = {}
+    doubts: dict[object, object] = {}
     for chunk in in_chunks(values):
         daily = chunk.transpose("time", "station").to_pandas()
         for name, series in daily.items():
-            by_station[name] = block_maxima(series, **how) if series.count() else pd.Series(dtype=float)
+            with warnings.catch_warnings(record=True, action="always", category=SpatialevWarning) as caught:
+                by_station[name] = block_maxima(series, **how) if series.count() else pd.Series(dtype=float)
+            if caught:
+                doubts[name] = caught[0].message
+    if doubts:
+        first = next(iter(doubts))
+        warn(f"at {len(doubts):,} stations ({some(doubts)}), blocks are in doubt. At {first}, {doubts[first]}")
     return pd.DataFrame(by_station).rename_axis(index="year", columns="station")
 
 
@@ -123,6 +138,9 @@ def _chosen_station(station: str | None, names: list[str]) -> str:
 
 def fit_record(series: SingleSeries, family: str | None, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
     """The fit, and the block extremes to draw beside it. Formulas may use ``year``, and ``t`` from the first year."""
+    if not family and not series.is_yearly and set(options) <= _USES["gev"] and _is_persistent(series.values):
+        fit, extremes = fit_record(series, "gev", options)
+        return replace(fit, notes=(_NOT_RAIN, *fit.notes)), extremes
     if not family:
         family = "gev" if series.is_yearly else "seasonal"
     allowed = _BLOCK_FAMILIES if series.is_yearly else tuple(_USES)
@@ -137,6 +155,16 @@ def fit_record(series: SingleSeries, family: str | None, options: dict[str, Any]
     return _fit_peaks(series.values, family, options), extremes
 
 
+def _is_persistent(daily: pd.Series) -> bool:
+    """Whether each day is so like the one before that the values cannot be rain."""
+    pairs = pd.concat([daily, daily.shift()], axis=1, ignore_index=True).dropna()
+    if pairs.nunique().min() < 2:
+        return False
+    of_values = pairs.corr().to_numpy()[0, 1]
+    of_ranks = pairs.rank().corr().to_numpy()[0, 1]
+    return bool(of_values > _MOST_CORRELATION_OF_RAIN or of_ranks > _MOST_RANK_CORRELATION_OF_RAIN)
+
+
 def _fit_seasonal(daily: pd.Series, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
     """The seasonal model, and the maxima of the same season, duration and years."""
     if options.get("trend"):
@@ -146,7 +174,9 @@ def _fit_seasonal(daily: pd.Series, options: dict[str, Any]) -> tuple[Fit, pd.Se
     totals = daily.rolling(options.get("duration", 1)).sum()
     block = options.get("season", "year")
     min_coverage = options.get("min_coverage", _BLOCK_COVERAGE)
-    maxima = block_maxima(totals, block, min_coverage=min_coverage)
+    # The fit has used every observed day, so it loses nothing by a block that is left out here.
+    with warnings.catch_warnings(action="ignore", category=SpatialevWarning):
+        maxima = block_maxima(totals, block, min_coverage=min_coverage)
     is_fitted_year = maxima.index.isin(fit.model.past())
     return fit, maxima[is_fitted_year]
 

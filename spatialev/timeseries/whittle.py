@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import pandas as pd
 from scipy import fft, optimize, stats
 
 from spatialev.aliases import SeriesLike
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.errors import InputError, warn
 from spatialev.parallel import one_blas_thread
 from spatialev.timeseries.farima import Farima
 from spatialev.timeseries.series_input import checked_series, varying
@@ -356,7 +355,7 @@ def fit_farima(
 
     doubt = _doubt_about(best)
     if doubt is not None:
-        warnings.warn(doubt, SpatialevWarning, stacklevel=2)
+        warn(doubt)
     rows = [(*fit.order, fit.hic, fit.d, fit.status) for fit in fits]
     candidates = pd.DataFrame(rows, columns=["p", "q", "hic", "d", "status"])
     return replace(best, candidates=candidates.set_index(["p", "q"]))

@@ -8,8 +8,9 @@ import spatialev as sev
 DAILY = pd.Series(stats.genpareto.rvs(0.1, size=7305, random_state=1), pd.date_range("1980", "1999-12-31"))
 
 
+@pytest.mark.filterwarnings("ignore:incomplete blocks hold")
 def test_block_maxima():
-    water = sev.block_maxima(DAILY, "water_year")
+    water = sev.block_maxima(DAILY, "water_year", incomplete="drop")
     assert water[1981] == DAILY["1980-10":"1981-09"].max() and water[[1980, 2000]].isna().all()
     assert sev.block_maxima(DAILY, "DJF", minima=True)[1990] == DAILY["1989-12":"1990-02"].min()
     assert sev.block_maxima(DAILY, "water_year", incomplete="keep")[2000] == DAILY["1999-10":].max()

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from spatialev.aliases import TableLike
+from spatialev.checks import as_floats, check_flag
 from spatialev.errors import InputError, some
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
+from spatialev.inference.families.formula_model import Regression
+from spatialev.inference.families.record_length import blocks_per_year
+from spatialev.inference.families.zeros import are_censored, dry_blocks
 from spatialev.inference.pairing import aligned_covariates
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
+from spatialev.risk.dry_blocks import DryBlocks
 
 # A row for each block, with its most extreme value first.
 BlockTable: TypeAlias = "TableLike | ArrayLike"
@@ -22,7 +29,7 @@ BlockTable: TypeAlias = "TableLike | ArrayLike"
 
 def most_extreme(table: BlockTable, r: int, sign: int) -> pd.DataFrame:
     """The first ``r`` columns as floats, checked to run from the most extreme value. ``sign`` is -1 for minima."""
-    given = pd.DataFrame(table)
+    given = _as_table(table)
     n_columns = given.shape[1]
     if not isinstance(r, int | np.integer) or not 1 <= r <= n_columns:
         raise InputError(f"r must be a whole number from 1 to the table's {n_columns} columns, not {r!r}")
@@ -40,27 +47,65 @@ def most_extreme(table: BlockTable, r: int, sign: int) -> pd.DataFrame:
     return extremes
 
 
-def fit_blocks(spec: FormulaSpec, extremes: pd.DataFrame, data: TableLike | None) -> Fit:
-    """Fit a model to the extremes ``(blocks, r)``, without the blocks that have none."""
-    is_observed = observed_rows(extremes.iloc[:, 0])
-    covariates = aligned_covariates(data, extremes.index, is_observed)
-    model, matrices = spec.build(covariates)
+def _as_table(table: BlockTable) -> pd.DataFrame:
+    """The table with its labels, if it has any. Rows may differ in length."""
+    if isinstance(table, xr.DataArray) and table.ndim <= 2:
+        table = table.to_pandas()
+    elif isinstance(table, np.ndarray):
+        table = as_floats(table, "table")
+    try:
+        return pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"table must have a row for each block and a column for each rank: {error}") from None
 
-    values = model.sign * extremes.to_numpy()[is_observed]
+
+def fit_blocks(
+    spec: FormulaSpec, extremes: pd.DataFrame, data: TableLike | None, per_year: float | None, dry_years: bool
+) -> Fit:
+    """Fit a model to the extremes ``(blocks, r)``, without the blocks that have none."""
+    first = extremes.iloc[:, 0]
+    is_observed = observed_rows(first)
+    n_a_year = blocks_per_year(first, per_year)
+    is_dry = np.zeros(len(first), bool)
+    if check_flag(dry_years, "dry_years"):
+        is_dry[is_observed] = dry_blocks(first.to_numpy()[is_observed])
+    is_censored = is_dry.any() and spec.sign > 0 and are_censored(first.to_numpy()[is_observed])
+    is_fitted = is_observed if is_censored else is_observed & ~is_dry
+
+    model, matrices = spec.build(aligned_covariates(data, extremes.index, is_fitted))
+    model = replace(model, rate=n_a_year)
+    if is_dry.any():
+        share = 0.0 if is_censored else is_dry.sum() / is_observed.sum()
+        model = replace(model, dry=DryBlocks(share, is_observed.sum(), n_a_year, minima=spec.sign < 0))
+
+    values = model.sign * extremes.to_numpy()[is_fitted]
     has_value = ~np.isnan(values)
+    if is_dry.any():
+        # One 0 says that a block had no further event, and its other zeros say no more.
+        has_value[:, 1:] &= values[:, :-1] != 0 if is_censored else values[:, 1:] != 0
     block_of_value, _ = np.nonzero(has_value)
     sample = Sample(
         kind="blocks",
         design=model.design(matrices, None),
         rows=block_of_value,
         values=values[has_value],
-        time=extremes.index[is_observed],
+        time=extremes.index[is_fitted],
+        censored_at=0.0 if is_censored else -np.inf,
     )
+    return fit_sample(model, sample, _counted(model, sample, is_dry.sum(), (~is_observed).sum()))
 
-    counted = f"{is_observed.sum()} blocks"
-    if spec.family == "rlargest":
+
+def _counted(model: Regression, sample: Sample, n_dry: int, n_missing: int) -> str:
+    """What the sample holds, in words."""
+    counted = f"{len(sample.time)} blocks"
+    if model.family == "rlargest":
         counted = f"{len(sample.values)} values in {counted}"
-    n_missing = (~is_observed).sum()
+    if model.rate != 1:
+        counted += f", {model.rate:.4g} a year"
+    if sample.censored_at == 0:
+        counted += f", of which {n_dry} are dry and censored at 0"
+    elif n_dry:
+        counted += f", and {n_dry} dry ones with a probability of their own"
     if n_missing:
         counted += f", without {n_missing} that are missing"
-    return fit_sample(model, sample, counted)
+    return counted

@@ -6,7 +6,7 @@ from spatialev.aliases import SeriesLike, TableLike
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.block_samples import BlockTable, fit_blocks, most_extreme
 from spatialev.inference.families.formula_fit import Fixed, FormulaSpec
-from spatialev.inference.families.peak_samples import PeakThreshold, fit_peaks, with_rate
+from spatialev.inference.families.peak_samples import PeakThreshold, fit_peaks
 from spatialev.inference.results.fit import Fit
 
 
@@ -20,6 +20,8 @@ def fit_gev(
     minima: bool = False,
     *,
     fixed: Fixed = None,
+    per_year: float | None = None,
+    dry_years: bool = True,
 ) -> Fit:
     """Fit the generalised extreme value (GEV) distribution to block maxima, or minima, by maximum likelihood.
 
@@ -38,6 +40,9 @@ def fit_gev(
         minima: Whether ``y`` holds minima. The location and all levels keep the data's own sign, and a positive
             shape is then a heavy lower tail.
         fixed: Coefficients to hold at a value, by name, such as ``{"shape": 0.1}``.
+        per_year: The number of blocks in a year, such as 12 for monthly maxima. By default it follows from the dates,
+            and is 1 without any. The coefficients are those of one block, and return periods are in years.
+        dry_years: Where no value is negative, take zeros for dry blocks, which have a probability of their own.
 
     Returns:
         The fit. Its coefficients are ``location``, ``log_scale`` (``scale`` under the identity link) and ``shape``,
@@ -49,8 +54,8 @@ def fit_gev(
         FitError: If the values are too few or constant, or no maximum is found even with a penalty.
 
     Warns:
-        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; or if the
-            shape falls below -1/2, where standard errors do not hold.
+        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; if the
+            shape lies beyond -1/2 or 1/2; or if the record's own maxima contradict the fit.
 
     References:
         Coles (2001), An Introduction to Statistical Modeling of Extreme Values, Springer.
@@ -62,7 +67,7 @@ def fit_gev(
         ('converged', 5.3)
     """
     spec = FormulaSpec("gev", location, scale, shape, scale_link, minima, fixed)
-    return fit_blocks(spec, as_series(y).to_frame(), data)
+    return fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
 
 
 def fit_gumbel(
@@ -74,6 +79,8 @@ def fit_gumbel(
     minima: bool = False,
     *,
     fixed: Fixed = None,
+    per_year: float | None = None,
+    dry_years: bool = True,
 ) -> Fit:
     """Fit the Gumbel distribution to block maxima, or minima, by maximum likelihood.
 
@@ -88,6 +95,9 @@ def fit_gumbel(
         scale_link: ``"log"``, which keeps the scale positive, or ``"identity"``.
         minima: Whether ``y`` holds minima. The location and all levels keep the data's own sign.
         fixed: Coefficients to hold at a value, by name, such as ``{"scale": 0.7}``.
+        per_year: The number of blocks in a year, such as 12 for monthly maxima. By default it follows from the dates,
+            and is 1 without any. The coefficients are those of one block, and return periods are in years.
+        dry_years: Where no value is negative, take zeros for dry blocks, which have a probability of their own.
 
     Returns:
         The fit. Its coefficients are ``location`` and ``log_scale`` (``scale`` under the identity link), and for each
@@ -99,7 +109,8 @@ def fit_gumbel(
         FitError: If the values are too few or constant, or no maximum is found even with a penalty.
 
     Warns:
-        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``.
+        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; or if the
+            record's own maxima contradict the fit.
 
     References:
         Coles (2001), An Introduction to Statistical Modeling of Extreme Values, Springer.
@@ -111,7 +122,7 @@ def fit_gumbel(
         {'location': 3.56, 'log_scale': -0.41}
     """
     spec = FormulaSpec("gumbel", location, scale, shape=None, scale_link=scale_link, minima=minima, fixed=fixed)
-    return fit_blocks(spec, as_series(y).to_frame(), data)
+    return fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
 
 
 def fit_rlargest(
@@ -125,6 +136,8 @@ def fit_rlargest(
     minima: bool = False,
     *,
     fixed: Fixed = None,
+    per_year: float | None = None,
+    dry_years: bool = True,
 ) -> Fit:
     """Fit the GEV of the block maximum to the ``r`` largest order statistics of each block.
 
@@ -142,6 +155,9 @@ def fit_rlargest(
         scale_link: ``"log"``, which keeps the scale positive, or ``"identity"``.
         minima: Whether the rows hold the smallest values, rising. The location and all levels keep the data's sign.
         fixed: Coefficients to hold at a value, by name, such as ``{"shape": 0.1}``.
+        per_year: The number of blocks in a year, such as 12 for monthly maxima. By default it follows from the dates,
+            and is 1 without any. The coefficients are those of one block, and return periods are in years.
+        dry_years: Where no value is negative, take zeros for dry blocks, which have a probability of their own.
 
     Returns:
         The fit. Its coefficients are ``location``, ``log_scale`` (``scale`` under the identity link) and ``shape``,
@@ -153,8 +169,8 @@ def fit_rlargest(
         FitError: If the values are too few or constant, or no maximum is found even with a penalty.
 
     Warns:
-        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; or if the
-            shape falls below -1/2, where standard errors do not hold.
+        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; if the
+            shape lies beyond -1/2 or 1/2; or if the record's own maxima contradict the fit.
 
     References:
         Smith (1986), Extreme value theory based on the r largest annual events, Journal of Hydrology 86.
@@ -167,7 +183,7 @@ def fit_rlargest(
         4.8
     """
     spec = FormulaSpec("rlargest", location, scale, shape, scale_link, minima, fixed)
-    return fit_blocks(spec, most_extreme(table, r, spec.sign), data)
+    return fit_blocks(spec, most_extreme(table, r, spec.sign), data, per_year, dry_years)
 
 
 def fit_gpd(
@@ -206,7 +222,7 @@ def fit_gpd(
         minima: Whether to fit the values below the threshold. All levels keep the data's own sign.
         fixed: Coefficients to hold at a value, by name, such as ``{"shape": 0}`` for exponential excesses.
         years: The length of the period over which a list of events was observed. It replaces ``per_year``.
-        rate_uncertainty: Let delta-method intervals allow for the error of the rate, which is otherwise held fixed.
+        rate_uncertainty: Let errors and delta intervals allow for the error of the rate, as calibrated intervals do.
 
     Returns:
         The fit, with its ``rate`` a year. Its coefficients are ``log_scale`` (``scale`` under the identity link) and
@@ -219,8 +235,8 @@ def fit_gpd(
         FitError: If the exceedances are too few or constant, or no maximum is found even with a penalty.
 
     Warns:
-        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; or if the
-            shape falls below -1/2, where standard errors do not hold.
+        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; if the
+            shape lies beyond -1/2 or 1/2; or if the record's own maxima contradict the fit.
 
     References:
         Davison and Smith (1990), Models for exceedances over high thresholds, Journal of the Royal Statistical
@@ -236,8 +252,9 @@ def fit_gpd(
     spec = FormulaSpec(
         "gpd", location=None, scale=scale, shape=shape, scale_link=scale_link, minima=minima, fixed=fixed
     )
-    fit = fit_peaks(spec, y, threshold, data, per_year=per_year, decluster=decluster, years=years)
-    return with_rate(fit, is_event_list=years is not None, is_uncertain=rate_uncertainty)
+    return fit_peaks(
+        spec, y, threshold, data, per_year=per_year, decluster=decluster, years=years, rate_uncertainty=rate_uncertainty
+    )
 
 
 def fit_pp(
@@ -292,8 +309,8 @@ def fit_pp(
         FitError: If the exceedances are too few or constant, or no maximum is found even with a penalty.
 
     Warns:
-        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; or if the
-            shape falls below -1/2, where standard errors do not hold.
+        SpatialevWarning: If the likelihood has no regular maximum, so that the fit is ``"penalized"``; if the
+            shape lies beyond -1/2 or 1/2; or if the record's own maxima contradict the fit.
 
     References:
         Smith (1989), Extreme value analysis of environmental time series: an application to trend detection in

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import FitError, InputError, some
+from spatialev.checks import check_choice, check_flag, check_kind, check_mapping, number_or_nan
+from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.solver import solve
-from spatialev.inference.results.fit import Fit, warn_if_irregular
+from spatialev.inference.results.fit import Fit
+from spatialev.inference.results.plausibility import checked
 from spatialev.models.formulas import Predictor
 from spatialev.models.sample import Sample
 
@@ -48,19 +50,20 @@ class FormulaSpec(NamedTuple):
     @property
     def sign(self) -> int:
         """-1 for minima, which are fitted negated, and otherwise 1."""
-        return -1 if self.minima else 1
+        return -1 if check_flag(self.minima, "minima") else 1
 
     def build(self, covariates: pd.DataFrame) -> tuple[Regression, list[np.ndarray]]:
         """The model on these rows, and the design matrices ``(rows, terms)`` of its location, scale and shape."""
-        if self.scale_link not in ("log", "identity"):
-            raise InputError(f"scale_link must be 'log' or 'identity', not {self.scale_link!r}")
-        has_log_link = self.scale_link == "log"
+        has_log_link = check_choice(self.scale_link, ("log", "identity"), "scale_link") == "log"
+        # Without a formula the shape is 0, which makes sense. A location or a scale of 0 does not.
+        for parameter in ("scale",) if self.family == "gpd" else ("location", "scale"):
+            check_kind(getattr(self, parameter), str, parameter)
         location, location_matrix = _predictor("location", self.location, covariates)
         scale, scale_matrix = _predictor("scale", self.scale, covariates)
         shape, shape_matrix = _predictor("shape", self.shape, covariates)
 
-        given = self.fixed or {}
-        fixed = {name: float(value) for name, value in given.items()}
+        given = check_mapping(self.fixed, "fixed")
+        fixed = {name: number_or_nan(value) for name, value in given.items()}
         is_scale_constant = scale.columns == [""]
         if has_log_link and is_scale_constant and fixed.get("scale", 0) > 0:
             # A constant scale may be fixed in the units of the data, whatever the link.
@@ -121,8 +124,9 @@ def fit_sample(model: Regression, sample: Sample, counted: str, threshold: float
         raise FitError(f"the values are constant: every one is {model.sign * values[0]:g}", "constant")
 
     status, optimum = solve(sample, model.names)
-    fit = Fit(status, model, sample, optimum, description=_description(model, counted), threshold=threshold)
-    return warn_if_irregular(fit)
+    if status == "penalized":
+        warn("the likelihood has no regular maximum, so the fit has a weak penalty and the status 'penalized'")
+    return checked(Fit(status, model, sample, optimum, _description(model, counted), threshold))
 
 
 def _description(model: Regression, counted: str) -> str:

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
+from spatialev.checks import as_floats, check_number
 from spatialev.errors import InputError, some
+from spatialev.inference.pairing import covariate_table
 from spatialev.inference.results.functionals import Scenario
 from spatialev.models.calendars import Season
 from spatialev.models.design_matrix import Design, pad
 from spatialev.models.formulas import Predictor
+from spatialev.risk.dry_blocks import DryBlocks
 
 # A threshold model with more rows than this was fitted to days or hours, which must not pass for years.
 _MOST_ROWS_AS_YEARS = 2000
@@ -31,9 +34,11 @@ class Regression:
         data: The covariates of the rows that were fitted.
         fixed: Coefficients that are held at a value, by name.
         threshold: One for each row of ``data``, negated for minima; None for block extremes.
-        rate: The number of a GPD model's exceedances in a year.
-        log_rate_se: Its relative error, if intervals are to allow for that.
+        rate: The number of a GPD model's exceedances in a year, or that of the blocks.
+        rate_error: The relative standard error of a GPD model's rate.
+        log_rate_se: The same if delta intervals are to allow for it, and otherwise 0.
         peak_rows: The rows of ``data`` with an exceedance, for a GPD model.
+        dry: The blocks whose extreme is 0, if there are any.
     """
 
     family: str
@@ -44,8 +49,15 @@ class Regression:
     fixed: Mapping[str, float] = field(default_factory=dict)
     threshold: np.ndarray | None = None
     rate: float = 1.0
+    rate_error: float = 0.0
     log_rate_se: float = 0.0
     peak_rows: np.ndarray | None = None
+    dry: DryBlocks | None = None
+
+    @property
+    def has_rows_within_years(self) -> bool:
+        """Whether the rows are times within a year, as days and months are, rather than years."""
+        return self.threshold is not None or self.rate > 1
 
     def _names(self, parameter: int) -> list[str]:
         """The names of the coefficients of the location (0), the scale (1) or the shape (2)."""
@@ -100,15 +112,13 @@ class Regression:
         if given is None and (self.variables or needs_threshold):
             return self.data, self.threshold
 
-        table = _covariate_table(given, argument)
-        if not len(table):
-            raise InputError(f"{argument} has no rows")
+        table = covariate_table(given, argument)
         if self.threshold is None:
             return table, None
         if not is_varying:
             return table, np.full(len(table), self.threshold[0])
         if "threshold" in table:
-            return table, self.sign * table["threshold"].to_numpy(float)
+            return table, self.sign * as_floats(table["threshold"], "threshold")
         if needs_threshold:
             raise InputError(f"the threshold varies, so {argument} needs a column named threshold")
         return table, None
@@ -144,7 +154,7 @@ class Regression:
             raise InputError(
                 f"year and season belong to fit_station; give the covariates [{some(self.variables)}] with at="
             )
-        given = at if year is None else {"year": year}
+        given = at if year is None else {"year": check_number(year, "year")}
         table, threshold = self._rows(given, "at")
         if table is self.data and self.peak_rows is not None and threshold is not None:
             # The GPD says nothing of when exceedances come. They came in these rows, and not evenly over all.
@@ -154,9 +164,8 @@ class Regression:
             table = table.iloc[:1]
             threshold = None if threshold is None else threshold[:1]
 
-        # Rows of block extremes are alternative years; those of a threshold model are times within one.
         n_rows = len(table)
-        year_of_row = np.arange(n_rows) if self.threshold is None else np.zeros(n_rows, int)
+        year_of_row = np.zeros(n_rows, int) if self.has_rows_within_years else np.arange(n_rows)
         return self._scenario(table, threshold, year_of_row)
 
     def future(self, future: Future) -> tuple[Scenario, pd.Index]:
@@ -164,7 +173,7 @@ class Regression:
         if future is None and self.variables:
             raise InputError(f"future is needed: a row for each coming year, with [{some(self.variables)}]")
         table, threshold = self._rows(future, "future")
-        may_group_rows = "year" in table and self.threshold is not None
+        may_group_rows = "year" in table and self.has_rows_within_years
         if may_group_rows and table["year"].duplicated().any():
             year_of_row, years = pd.factorize(table["year"])
             return self._scenario(table, threshold, year_of_row), years.rename("year")
@@ -173,10 +182,12 @@ class Regression:
 
     def past(self) -> pd.DataFrame:
         """The fitted rows, as a ``future``."""
+        has_short_blocks = self.threshold is None and self.rate > 1
+        has_many_times = self.threshold is not None and len(self.data) > _MOST_ROWS_AS_YEARS
+        if has_many_times or (has_short_blocks and self.variables):
+            raise InputError("the fitted rows are times within years; give future, with a row or a group for each year")
         if self.threshold is None:
             return self.data
-        if len(self.data) > _MOST_ROWS_AS_YEARS:
-            raise InputError("the fitted rows are times within years; give future, with a row or a group for each year")
         return self.data.assign(threshold=self.sign * self.threshold)
 
     def distribution(self, params: np.ndarray, future: Future) -> pd.DataFrame:
@@ -190,19 +201,3 @@ class Regression:
         if self.family == "gpd":
             columns["rate"] = self.rate
         return pd.DataFrame(columns, table.index)
-
-
-def _covariate_table(given: Covariates | Future, argument: str) -> pd.DataFrame:
-    """A table from nothing (one row), a number of rows, one value of each covariate, or their columns."""
-    if given is None:
-        return pd.DataFrame(index=range(1))
-    if isinstance(given, int | np.integer):
-        return pd.DataFrame(index=range(given))
-    if isinstance(given, Mapping | pd.Series):
-        is_one_row = all(np.ndim(value) == 0 for _, value in given.items())
-        if is_one_row:
-            return pd.DataFrame([dict(given)])
-    try:
-        return pd.DataFrame(given)
-    except ValueError as error:
-        raise InputError(f"{argument} must be a table or a mapping of covariates: {error}") from None

@@ -1,7 +1,8 @@
 """Smith's hierarchical point process for claims of several types, with year effects.
 
-Type j in year k has the location ``location[j] + effect[k]``, and its own scale and shape. Each of the three
-parameters comes from a normal law that the types share, and the effects follow an AR(1) process from 0.
+Type j in year k has the location ``location[j] + effect[k]``, and its own scale and shape. The three parameters
+come from a normal law that the types share, in which location and log scale are correlated. The effects follow an
+AR(1) process from 0.
 """
 
 from __future__ import annotations
@@ -17,11 +18,13 @@ from jax import Array
 from scipy import optimize
 
 from spatialev.aliases import SeriesLike
+from spatialev.checks import check_flag, check_mapping, check_number, number_or_nan
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.bayes.demc import Run, first_archive
 from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood, padded
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.hierarchy_result import PARAMETERS, Hierarchy
+from spatialev.inference.pairing import paired_rows
 from spatialev.inference.results.chains import check_sampling, run_chains
 from spatialev.models.autodiff.programs import compiled
 from spatialev.models.autodiff.series import expm1_ratio
@@ -53,16 +56,27 @@ class _Target:
 
     The chains move in each type's log rate, log scale of the excesses and shape, which the data fix almost
     independently; then come the effects, and the inverse tanh of their correlation. The shared means (flat priors) and
-    variances (flat on the log scale, but for a floor) are integrated out, which removes their funnel.
+    variances (flat but for a floor) are integrated out, which removes their funnel.
 
     Attributes:
         floors: The least standard deviations ``(4,)``: of the three parameters between types, and of a year's step.
+        is_correlated: Whether location and log scale have a covariance, under an inverse Wishart prior.
     """
 
     likelihood: Likelihood
     floors: Values
     n_types: int = field(metadata={"static": True})
+    is_correlated: bool = field(default=True, metadata={"static": True})
     sketch = None
+
+    @property
+    def pair_dof(self) -> int:
+        """The degrees of freedom of the inverse Wishart law of that covariance, given the types' parameters.
+
+        Priors that are flat on the two standard deviations cost one of them. They pool a few types less than priors
+        that are flat on the logs (Gelman 2006), but with fewer than four types they leave no proper law.
+        """
+        return self.n_types - 1 if self.n_types >= 4 else self.n_types
 
     def parts(self, x: Array) -> tuple[Array, Array, Array]:
         """The types' parameters ``(..., 3, types)``, the effects ``(..., years)``, and their correlation ``(...)``."""
@@ -94,7 +108,15 @@ class _Target:
         type_dof = self.n_types - 1
         step_dof = max(steps.shape[-1], 1)
         dof = np.array([type_dof, type_dof, type_dof, step_dof])
+        if self.is_correlated:
+            dof[:2] = self.pair_dof - 1
         return (self.floors**2 + squares) / 2, dof / 2
+
+    def cross_scale(self, x: Array) -> Array:
+        """Half the sum of the products of the types' centred locations and log scales, ``(...)``."""
+        by_type, _, _ = self.parts(x)
+        centred = by_type - by_type.mean(axis=-1, keepdims=True)
+        return (centred[..., 0, :] * centred[..., 1, :]).sum(axis=-1) / 2
 
     def log_density(self, x: Array) -> Array:
         """The log density ``(points,)`` at ``(points, size)``, without its constant."""
@@ -111,6 +133,11 @@ class _Target:
         log_jacobian = log_excess_scale.sum(axis=-1) + jnp.log1p(-(rho**2))
         # Integrating a variance out leaves the constant of its inverse gamma law, scale ** -shape.
         log_prior = log_jacobian - (shapes * jnp.log(scales)).sum(axis=-1)
+        if self.is_correlated:
+            # For the pair, the constant of their inverse Wishart law takes the place of those two.
+            product = scales[:, 0] * scales[:, 1]
+            determinant = product - self.cross_scale(x) ** 2
+            log_prior += shapes[0] * jnp.log(product) - self.pair_dof / 2 * jnp.log(determinant)
         return log_prior - negative_log_likelihood(self.likelihood, theta)
 
 
@@ -144,12 +171,14 @@ def fit_hierarchy(
     spreads: dict[str, float] | None = None,
     draws: int = 8000,
     seed: int = 0,
+    correlated: bool = True,
 ) -> Hierarchy:
     """Sample the posterior of a Bayesian hierarchical point process for claims of several types.
 
     Each type's claims above the threshold are a Poisson process with the GEV parameters of its annual maximum. The
-    locations, log scales and shapes come from three normal laws, through which the types borrow strength from each
-    other. The priors are flat on those laws' means, and on the logs of their variances above a soft floor.
+    locations, log scales and shapes come from one normal law, through which the types borrow strength from each
+    other. The priors are flat on that law's means. Above a soft floor, they are flat on the standard deviations of
+    location and log scale if there are four types, and otherwise on the logs of the variances.
 
     Args:
         sizes: The size of each claim.
@@ -163,6 +192,8 @@ def fit_hierarchy(
             between types, and of a ``year``'s step. Defaults: a median excess, 0.3, 0.1, and a tenth of the first.
         draws: The number of draws to keep, over all eight chains.
         seed: The seed of the sampler.
+        correlated: Let location and log scale rise together between types. False makes them independent, as in the
+            talk, which pools the types too much.
 
     Returns:
         The draws, with the ``effects`` of types and years, and the predictive ``losses``.
@@ -193,7 +224,7 @@ def fit_hierarchy(
     n_years = len(claims.years)
     n_effects = n_years if year_effects else 1
     sample = _sample(claims.table, n_types, n_years, n_effects, claims.unit)
-    target = _Target(padded(sample.likelihood()), floors, n_types)
+    target = _Target(padded(sample.likelihood()), floors, n_types, check_flag(correlated, "correlated"))
 
     def as_hierarchy(_: int, run: Run) -> Hierarchy:
         named = _named_draws(target, run.theta[0], claims, threshold, year_effects, seed)
@@ -218,8 +249,7 @@ def fit_hierarchy(
 def _claims(sizes: SeriesLike, types: SeriesLike, years: SeriesLike, threshold: float, span: YearRange) -> _ClaimRecord:
     """The claims above the threshold. Those below it still count toward the types and the years observed."""
     table = _claim_table(sizes, types, years)
-    if not isinstance(threshold, int | float | np.number) or not np.isfinite(threshold):
-        raise InputError(f"threshold must be a number, not {threshold!r}")
+    threshold = check_number(threshold, "threshold")
     is_above = exceeds(table["size"].to_numpy(), float(threshold))
     codes, labels = pd.factorize(table["type"].astype(str), sort=True)
     n_above = is_above.sum()
@@ -257,6 +287,12 @@ def _claim_table(sizes: SeriesLike, types: SeriesLike, years: SeriesLike) -> pd.
     if len(lengths) > 1:
         raise InputError("sizes, types and years must have one entry for each claim")
     table = pd.DataFrame(columns)
+    for name, given in (("type", types), ("year", years)):
+        if isinstance(given, pd.Series) and isinstance(sizes, pd.Series):
+            column = table[[name]].set_axis(given.index)
+            table[name] = column[name].to_numpy()[
+                paired_rows(column, sizes.index, np.ones(len(table), bool), f"{name}s")
+            ]
     has_gap = table.isna().any(axis=1)
     has_broken_year = table["year"] % 1 != 0
     is_incomplete = has_gap | has_broken_year
@@ -275,7 +311,7 @@ def _floors(unit: float, spreads: dict[str, float] | None) -> np.ndarray:
     # A prior that is flat on a log variance all the way down gives an improper posterior, in which the types collapse
     # into one. Higher floors pool the types less.
     defaults = {"location": unit, "log_scale": 0.3, "shape": 0.1, "year": unit / 10}
-    given = spreads or {}
+    given = {name: number_or_nan(value) for name, value in check_mapping(spreads, "spreads").items()}
     invalid = [name for name, value in given.items() if name not in defaults or not 0 < value < np.inf]
     if invalid:
         raise InputError(f"spreads: {some(invalid)} must be a positive value of one of {some(defaults)}")
@@ -320,6 +356,7 @@ def _start(claims: _ClaimRecord, n_effects: int) -> np.ndarray:
 
 _parts = compiled(_Target.parts)
 _variance_laws = compiled(_Target.variance_laws)
+_cross_scale = compiled(_Target.cross_scale)
 
 
 @compiled
@@ -369,9 +406,15 @@ def _named_draws(
     scales, shapes = _variance_laws(target, points)
     random = np.random.default_rng([seed, _TOP_LEVEL_STREAM])
     variances = np.asarray(scales) / random.gamma(shapes, size=scales.shape)
+    noise = random.standard_normal(by_type.shape[:-1])
+    if target.is_correlated:
+        # The log scale is drawn as a regression on the location, whose variance keeps its law.
+        slope, residual_variance = _draw_regression(scales, _cross_scale(target, points), target.pair_dof, random)
+        variances[..., 1] = residual_variance + slope**2 * variances[..., 0]
+        correlation = slope * np.sqrt(variances[..., 0] / variances[..., 1])
+        noise[..., 1] = correlation * noise[..., 0] + np.sqrt(1 - correlation**2) * noise[..., 1]
     deviations = np.sqrt(variances) * _units_of_spreads(unit)
-    errors_of_means = deviations[..., :3] / target.n_types**0.5
-    means = random.normal(by_type.mean(axis=-1), errors_of_means)
+    means = by_type.mean(axis=-1) + noise * deviations[..., :3] / target.n_types**0.5
 
     named = {}
     for row, parameter in enumerate(PARAMETERS):
@@ -385,4 +428,17 @@ def _named_draws(
             named[f"year[{year}]"] = unit * effects[..., position]
         named["year_sd"] = deviations[..., 3]
         named["rho"] = rho
+    if target.is_correlated:
+        named["correlation"] = correlation
     return named
+
+
+def _draw_regression(
+    scales: np.ndarray, cross_scale: np.ndarray, dof: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slope of the log scale on the location and the variance about it, under their inverse Wishart law."""
+    of_location, of_log_scale = scales[..., 0], scales[..., 1]
+    residual_scale = of_log_scale - cross_scale**2 / of_location
+    residual_variance = residual_scale / random.gamma(dof / 2, size=residual_scale.shape)
+    slope = random.normal(cross_scale / of_location, np.sqrt(residual_variance / (2 * of_location)))
+    return slope, residual_variance

@@ -25,8 +25,8 @@ class Hierarchy(Chains):
 
     Attributes:
         names: The names of the parameters: ``location[type]``, ``log_scale[type]`` and ``shape[type]`` for each type;
-            their shared ``location_mean``, ``location_sd`` and so on; and with year effects ``year[k]`` from the
-            second year on, ``year_sd`` and ``rho``.
+            their shared ``location_mean``, ``location_sd`` and so on; with year effects ``year[k]`` from the
+            second year on, ``year_sd`` and ``rho``; and the ``correlation`` of location and log scale.
         values: The draws ``(chains, draws, parameters)``, in the order of ``names``.
         description: The model and the numbers of claims, types and years, in words.
         types: The names of the types of claim, sorted.

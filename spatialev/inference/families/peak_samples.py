@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike, TableLike
+from spatialev.checks import check_flag, check_number
 from spatialev.errors import InputError
-from spatialev.inference.extraction import as_series, peaks_of, threshold_of
+from spatialev.inference.extraction import as_series, peaks_of, threshold_of, time_order
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
+from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, rows_per_year
-from spatialev.inference.pairing import aligned_covariates
+from spatialev.inference.pairing import aligned_covariates, covariate_table
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import Percentile
@@ -50,9 +52,9 @@ class _ObservedTimes(NamedTuple):
         """The events followed by the grid's rows, which share all the exposure between them."""
         if years is None or self.has_varying_threshold:
             raise InputError("grid belongs to a list of events, with years and one threshold")
-        covariates = pd.concat([self.covariates, pd.DataFrame(grid)], ignore_index=True)
-        n_grid_rows = len(covariates) - len(self.covariates)
-        grid_exposure = np.full(n_grid_rows, years / n_grid_rows)
+        table = covariate_table(grid, "grid")
+        covariates = pd.concat([self.covariates, table], ignore_index=True)
+        grid_exposure = np.full(len(table), check_number(years, "years") / len(table))
         return _ObservedTimes(
             covariates,
             threshold=np.resize(self.threshold, len(covariates)),
@@ -71,16 +73,22 @@ def fit_peaks(
     decluster: int | str,
     years: float | None,
     grid: TableLike | None = None,
+    rate_uncertainty: bool = False,
 ) -> Fit:
     """Fit a model to the declustered exceedances of a regular series, or with ``years`` of a list of events."""
     series = as_series(y)
     is_observed = observed_rows(series)
     is_event_list = years is not None
     level = threshold_of(series, threshold)
+    covariates = aligned_covariates(data, series.index, is_observed)
+
+    # Only now, since arrays go with the rows in the order in which they were given.
+    order = time_order(series.index)
+    covariates = covariates.iloc[time_order(covariates.index)]
+    series, level, is_observed = series.iloc[order], level[order], is_observed[order]
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
     exposure, is_timed = _exposure(series, per_year, years)
-    covariates = aligned_covariates(data, series.index, is_observed)
     times = _ObservedTimes(covariates, spec.sign * level[is_observed], exposure, is_timed)
     if grid is not None:
         times = times.with_grid(grid, years)
@@ -105,19 +113,28 @@ def fit_peaks(
     # Risks are averaged over the model's rows, so these must stand for time: the grid's do, and the events' do not.
     averaged = slice(None) if grid is None else times.exposure > 0
     model = replace(model, threshold=times.threshold[averaged], data=model.data[averaged])
+    if spec.family == "gpd":
+        is_uncertain = check_flag(rate_uncertainty, "rate_uncertainty")
+        model = _with_rate(model, sample, is_event_list=is_event_list, is_uncertain=is_uncertain)
 
     reported = _reported_threshold(level, series.index, is_observed)
     return fit_sample(model, sample, _counted(sample, reported), reported)
 
 
-def with_rate(fit: Fit, *, is_event_list: bool, is_uncertain: bool) -> Fit:
-    """A GPD fit whose model knows the rate of the exceedances and, if that ``is_uncertain``, its relative error."""
+def _with_rate(model: Regression, sample: Sample, *, is_event_list: bool, is_uncertain: bool) -> Regression:
+    """A GPD model that knows the rate of the exceedances and its error, for delta intervals if ``is_uncertain``."""
+    # A record without exceedances must not divide by 0 before it is refused.
+    n_peaks = max(len(sample.rows), 1)
     # Among regular rows the count is binomial, and in a list of events it is Poisson.
-    share_exceeding = 0 if is_event_list else fit.n / len(fit.sample.time)
-    log_rate_variance = (1 - share_exceeding) / fit.n
-    log_rate_se = log_rate_variance**0.5 if is_uncertain else 0.0
-    model = replace(fit.model, rate=fit.rate, log_rate_se=log_rate_se, peak_rows=fit.sample.rows)
-    return replace(fit, model=model)
+    share_exceeding = 0 if is_event_list else n_peaks / len(sample.time)
+    rate_error = ((1 - share_exceeding) / n_peaks) ** 0.5
+    return replace(
+        model,
+        rate=n_peaks / float(sample.exposure.sum()),
+        rate_error=rate_error,
+        log_rate_se=rate_error if is_uncertain else 0.0,
+        peak_rows=sample.rows,
+    )
 
 
 def _run_length(decluster: int | str, peak_rows: np.ndarray, n_rows: int) -> int:
@@ -145,18 +162,17 @@ def _counted(sample: Sample, threshold: float | pd.Series) -> str:
 def _exposure(series: pd.Series, per_year: float | None, years: float | None) -> tuple[np.ndarray, bool]:
     """The years that each observed row stands for, and whether they follow the true times."""
     index = series.dropna().index
-    if per_year is None:
-        per_year = DAYS_A_YEAR if years is not None else rows_per_year(series, stacklevel=5)
-    measure_of_time = per_year if years is None else years
-    if not measure_of_time > 0:
-        raise InputError("per_year and years must be positive")
     n_rows = len(index)
     gaps = _gaps_in_years(index)
     if years is None:
+        per_year = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
         _check_spacing(gaps, per_year)
         return np.full(n_rows, 1 / per_year), True
 
-    if not gaps.size or (gaps < 0).any():
+    years = check_number(years, "years", above=0)
+    if per_year not in (None, DAYS_A_YEAR):
+        raise InputError("per_year has no effect on a list of events; give it or years, and not both")
+    if not gaps.size:
         return np.full(n_rows, years / n_rows), False
     span = gaps.sum()
     if span > years + _SPAN_SLACK:

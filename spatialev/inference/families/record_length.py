@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.checks import check_number
+from spatialev.errors import InputError, warn
 from spatialev.models.calendars import DailyCalendar
 
 DAYS_A_YEAR = 365.25
@@ -25,6 +24,13 @@ _CALENDAR_SLACK = 0.03
 _SAME_GAP = 0.15
 # A regular series has nearly all its rows one step apart, even with outages. A list of wet days has about half.
 _LEAST_REGULAR = 0.75
+# In days. The usual gap between annual maxima is longer, even on the dates of their events, and that between
+# half-yearly ones is shorter.
+_LEAST_ANNUAL_GAP = 260
+_FULL_YEAR_QUANTILE = 0.65
+# Blocks a year: a little over twelve, and weekly ones.
+_MOST_MONTHLY = 13
+_MOST_BLOCKS = 53
 
 
 def days_of(index: pd.Index) -> np.ndarray | None:
@@ -36,7 +42,7 @@ def days_of(index: pd.Index) -> np.ndarray | None:
     return np.asarray((index - index[0]) / pd.Timedelta(days=1), float)
 
 
-def rows_per_year(series: pd.Series, stacklevel: int) -> float:
+def rows_per_year(series: pd.Series) -> float:
     """The rows that a year without gaps would have, from the dates of those that were observed; days without dates.
 
     Months and days of the week that the record never has are no gaps: it is of summers, say, or of working days.
@@ -46,7 +52,7 @@ def rows_per_year(series: pd.Series, stacklevel: int) -> float:
     gaps = np.empty(0) if days is None else np.diff(np.unique(days))
     if days is None or not gaps.size:
         return DAYS_A_YEAR
-    _check_regular(series.index, stacklevel + 1)
+    _check_regular(series.index)
     year_length = DailyCalendar.spanning(observed).year_length if isinstance(observed, xr.CFTimeIndex) else DAYS_A_YEAR
     # The median passes over missing stretches, and over the long gaps of a record of one season.
     spacing = float(np.median(gaps))
@@ -62,13 +68,46 @@ def rows_per_year(series: pd.Series, stacklevel: int) -> float:
     return per_year
 
 
-def _check_regular(index: pd.Index, stacklevel: int) -> None:
+def blocks_per_year(extremes: pd.Series, given: float | None) -> float:
+    """The number of blocks in a year: as ``given``, or from dates, which may be the blocks' own or their extremes'."""
+    if given is not None:
+        return check_number(given, "per_year", above=0)
+    index = extremes.index
+    days = days_of(index)
+    if days is None or len(np.unique(days)) < 2:
+        return 1.0
+    days = np.unique(days)
+    gaps = np.diff(days)
+    if np.median(gaps) > _LEAST_ANNUAL_GAP:
+        return 1.0
+    if _is_regular(gaps):
+        per_year = rows_per_year(pd.Series(0.0, index))
+    else:
+        # The first and the last year may be partial, and any may have gaps, so a full one is among the fuller.
+        _, counts = np.unique(index.year, return_counts=True)
+        per_year = float(np.quantile(counts, _FULL_YEAR_QUANTILE, method="lower"))
+        if per_year > 1 and (counts == per_year).mean() < 0.5:
+            warn(
+                f"the dates of y are irregular, and are taken for {per_year:g} blocks a year; set per_year, or fit a "
+                "list of events with fit_gpd"
+            )
+    if per_year > _MOST_BLOCKS:
+        warn(f"y has {per_year:.0f} values a year, which are hardly block maxima; take those with block_maxima")
+    # Months differ in length, so a season of them comes out near a whole number.
+    return float(round(per_year)) if 1 <= per_year < _MOST_MONTHLY else per_year
+
+
+def _is_regular(gaps: np.ndarray) -> bool:
+    # The longest gap comes every year in a record of one season.
+    is_usual = np.isclose(gaps, np.median(gaps), rtol=_SAME_GAP) | np.isclose(gaps, gaps.max(), rtol=_SAME_GAP)
+    return bool(is_usual.mean() >= _LEAST_REGULAR)
+
+
+def _check_regular(index: pd.Index) -> None:
     """Absent dates count as not observed. If they are everywhere, they may rather be those without an event."""
     gaps = np.diff(np.unique(np.asarray(days_of(index))))
     spacing = np.median(gaps)
-    # The longest gap comes every year in a record of one season.
-    is_regular = np.isclose(gaps, spacing, rtol=_SAME_GAP) | np.isclose(gaps, gaps.max(), rtol=_SAME_GAP)
-    if is_regular.mean() >= _LEAST_REGULAR:
+    if _is_regular(gaps):
         return
     if spacing > 1 + _SAME_GAP:
         raise InputError(
@@ -79,7 +118,7 @@ def _check_regular(index: pd.Index, stacklevel: int) -> None:
         "the dates of y are irregular, and those that are absent count as not observed; if y lists only events or "
         "wet days, give years, the length of the record"
     )
-    warnings.warn(message, SpatialevWarning, stacklevel=stacklevel)
+    warn(message)
 
 
 def _share_in_season(time_of_year: np.ndarray, spacing: float, year_length: float) -> float:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from spatialev.errors import FitError, SpatialevWarning
+from spatialev.errors import FitError
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.models.design_matrix import Design
@@ -92,9 +91,6 @@ def solve(sample: Sample, names: list[str]) -> tuple[str, Optimum]:
         is_regular = solution.converged & (lowest_shape > _LEAST_SHAPE)
         if not is_regular.any():
             continue
-        if status == "penalized":
-            message = "the likelihood has no regular maximum, so the fit has a weak penalty and the status 'penalized'"
-            warnings.warn(message, SpatialevWarning, stacklevel=4)
         best = int(np.where(is_regular, solution.value, np.inf).argmin())
         nllh = solution.value - likelihood.penalty(solution.theta)
         return status, Optimum(

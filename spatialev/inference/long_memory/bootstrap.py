@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike
-from spatialev.errors import FitError, InputError, SpatialevWarning, some
+from spatialev.errors import FitError, InputError, SpatialevWarning, some, warn
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.fitting import fit_gev, fit_gumbel
 from spatialev.inference.long_memory.ensembles import DailySeries, Memory, classical, daily_surrogates, reordered
@@ -71,7 +71,7 @@ class BootstrapLevel(Estimate):
     @property
     def asymptotic(self) -> Estimate:
         """The level with the usual delta-method interval, which takes the years as independent."""
-        return self.fit.return_level(self.period, confidence=self.confidence)
+        return self.fit.return_level(self.period, interval="delta", confidence=self.confidence)
 
     def limit(self, probability: float) -> float:
         """A one-sided confidence limit of the level, of the kind that ``limits`` names.
@@ -133,7 +133,7 @@ class BootstrapLevel(Estimate):
             limits = self.limits
         if limits not in ("percentile", "basic"):
             raise InputError(f"limits must be 'percentile' or 'basic', not {limits!r}")
-        value = self.fit.return_level(period).value
+        value = self.fit.return_level(period, interval="delta").value
         samples = self.members.level(annual_rate(period))
         estimate = Estimate.from_samples(value, samples, self.confidence, self.method)
         inherited = {each.name: getattr(estimate, each.name) for each in fields(estimate)}
@@ -307,6 +307,8 @@ def _with_extra(maxima: pd.Series, extra: pd.Series | Mapping[int, float] | None
 def _choose_family(maxima: pd.Series, family: str) -> tuple[Fit, RatioTest | None]:
     """The fit of the family that was asked for, and the test of Gumbel against GEV if both fits are regular."""
     gumbel = fit_gumbel(maxima)
+    if gumbel.model.dry:
+        raise FitError("some years are dry throughout, which the bootstrap cannot copy; fit_gev allows for them")
     gev = fit_gev(maxima) if family == "gev" else _gev_if_possible(maxima)
     if gev is None:
         return gumbel, None
@@ -319,7 +321,7 @@ def _choose_family(maxima: pd.Series, family: str) -> tuple[Fit, RatioTest | Non
         if family == "auto":
             return gev, test
         doubt = f"the likelihood ratio rejects the Gumbel distribution (p = {test.p_value:.2g}); consider family='gev'"
-        warnings.warn(doubt, SpatialevWarning, stacklevel=3)
+        warn(doubt)
     return gumbel, test
 
 

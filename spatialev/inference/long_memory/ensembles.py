@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import fft
 
 from spatialev.aliases import SeriesLike
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.errors import InputError, warn
 from spatialev.inference.extraction import as_series, block_maxima, block_months
 from spatialev.models.calendars import DailyCalendar, Season, as_dates, on_days
 from spatialev.parallel import in_threads
@@ -72,7 +71,7 @@ class DailySeries:
             note = (
                 f"for the memory, {n_bridged:,} missing days were bridged by lines, and {n_cut:,} in long gaps cut out"
             )
-            warnings.warn(note, SpatialevWarning, stacklevel=5)
+            warn(note)
         return prepared
 
 
@@ -108,7 +107,7 @@ class Memory:
         daily = fit_farima(record.preparation.unbroken, order, negative_d=False)
         if daily.p_value < _MISFIT_LEVEL:
             doubt = f"Beran's test rejects the model of the daily values (p = {daily.p_value:.2g}); see its spectrum"
-            warnings.warn(doubt, SpatialevWarning, stacklevel=3)
+            warn(doubt)
         simulated = _simulated_maxima(record, daily, random)
         maxima = fit_farima(simulated, max_order=daily.order, negative_d=False)
         return cls(record.preparation, daily, maxima)

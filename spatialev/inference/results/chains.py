@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from spatialev.errors import InputError, SpatialevWarning, some
+from spatialev.errors import InputError, some, warn
 from spatialev.inference.bayes.demc import CHAINS, Run, sample
 from spatialev.inference.results.estimate import check_seed
 
@@ -84,11 +84,9 @@ class Chains:
         if self.status != "converged":
             has_converged = (self.rhat < MOST_RHAT) & (self.ess > LEAST_ESS)
             poor = self.rhat.index[~has_converged]
-            warnings.warn(
+            warn(
                 f"the chains have not converged for {some(poor)}: R-hat is up to {self.rhat.max():.3f}, and the "
-                f"effective sample size down to {self.ess.min():.0f}. Take more draws, fewer terms or firmer priors",
-                SpatialevWarning,
-                stacklevel=3,
+                f"effective sample size down to {self.ess.min():.0f}. Take more draws, fewer terms or firmer priors"
             )
         return self
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
-from spatialev.errors import InputError, SpatialevWarning, some
-from spatialev.inference.results.estimate import BackTransform, Estimate, annual_rate, check_period
+from spatialev.checks import check_number
+from spatialev.errors import InputError, some, warn
+from spatialev.inference.results.estimate import BackTransform, Estimate, annual_rate, check_period, normal_quantile
 from spatialev.inference.results.functionals import (
     Combination,
     Found,
@@ -34,6 +36,7 @@ from spatialev.risk.criteria import (
     may_never_come,
     mean_rate,
 )
+from spatialev.risk.dry_blocks import DryBlocks
 from spatialev.risk.levels import inverse_end_point_distance
 
 # Cooley's bounds on a wait may differ by this factor without a warning. Within it, what is assumed of the years after
@@ -56,6 +59,14 @@ class Model(Protocol):
     def family(self) -> str:
         """The family's short name, such as ``"gev"``, ``"gpd"`` or ``"station"``."""
 
+    @property
+    def dry(self) -> DryBlocks | None:
+        """The blocks whose extreme is 0, if there are any."""
+
+    @property
+    def rate_error(self) -> float:
+        """The relative standard error of a rate of exceedances that was estimated apart; otherwise 0."""
+
     def scenario(self, year: int | None, at: Covariates, season: Season) -> Scenario:
         """One year, or the years to average over."""
 
@@ -70,10 +81,29 @@ class Model(Protocol):
 
 
 class Estimand(NamedTuple):
-    """A quantity on a scale on which its error is nearly normal, and the monotone way back from that scale."""
+    """A quantity on a scale on which its error is nearly normal, and the monotone way back from that scale.
+
+    Attributes:
+        is_level: Whether it is a level, whose default interval is the calibrated one.
+        by_frequency: Its value were the GPD's rate, or the share of dry blocks, out by so many standard errors. Those
+            are estimated apart from the coefficients.
+    """
 
     quantity: Quantity
     back: BackTransform | None = None
+    is_level: bool = False
+    by_frequency: Callable[[float], float] | None = None
+
+    def with_frequency_error(self, estimate: Estimate) -> Estimate:
+        """An estimate whose limits take in that independent error too: each side's distances add in quadrature."""
+        if self.by_frequency is None:
+            return estimate
+        z = normal_quantile(estimate.confidence)
+        value = estimate.value
+        low, high = sorted([self.by_frequency(-z), self.by_frequency(z)])
+        lower = value - np.hypot(value - estimate.lower, value - low)
+        upper = value + np.hypot(estimate.upper - value, high - value)
+        return replace(estimate, lower=float(lower), upper=float(upper))
 
 
 class IntervalOptions(NamedTuple):
@@ -96,6 +126,24 @@ class IntervalOptions(NamedTuple):
 def annual_probability(log_rate: Values) -> Values:
     """The probability of at least one event in a year, from the log of their Poisson rate."""
     return -np.expm1(-np.exp(log_rate))
+
+
+def _level_among(dry: DryBlocks | None, scenario: Scenario, rate: float, criterion: Criterion) -> Quantity:
+    """A level, negated for minima, over the blocks that were fitted and any dry ones."""
+    if dry is None:
+        return Level(scenario, rate, criterion)
+    fitted_rate = dry.unmixed(rate)
+    if np.isnan(fitted_rate):
+        return _zero
+    return Level(scenario, fitted_rate, dry.criterion(criterion))
+
+
+def _zero(theta: np.ndarray) -> Found:
+    return np.zeros(len(theta)), np.zeros(theta.shape)
+
+
+def _not_below_zero(level: Values) -> Values:
+    return np.maximum(level, 0)
 
 
 class EstimandBuilder(ABC):
@@ -218,18 +266,37 @@ class EstimandBuilder(ABC):
 
     def _level(self, scenario: Scenario, rate: float, criterion: Criterion) -> Estimand:
         """The level, with the data's own sign, at which the criterion is as under a constant yearly rate."""
-        level = Level(scenario, rate, criterion)
+        sign, dry = self.model.sign, self.model.dry
+        level = _level_among(dry, scenario, rate, criterion)
         self._check_scenario(scenario, self._value(level))
-        return Estimand(scaled(level, self.model.sign))
+
+        def by_frequency(z: float) -> float:
+            moved_rate = rate * np.exp(z * self.model.rate_error)
+            moved_dry = dry and dry.moved(z)
+            return sign * self._value(_level_among(moved_dry, scenario, moved_rate, criterion))
+
+        has_frequency = self.model.rate_error or (dry and dry.share)
+        return Estimand(
+            scaled(level, sign),
+            back=None if dry is None else _not_below_zero,
+            is_level=True,
+            by_frequency=by_frequency if has_frequency else None,
+        )
 
     def _log_risk(self, scenario: Scenario, level: float, criterion: Criterion) -> Quantity:
         """The log of the criterion at a level that has the data's own sign."""
-        is_number = isinstance(level, int | float | np.number | Estimate)
-        if not is_number or not np.isfinite(float(level)):
-            raise InputError(f"level must be a finite number, not {level!r}")
-        as_maximum = self.model.sign * float(level)
+        as_maximum = self._checked_level(scenario, level)
+        dry = self.model.dry
+        return log_risk_at(scenario, as_maximum, dry.criterion(criterion) if dry else criterion)
+
+    def _checked_level(self, scenario: Scenario, level: float | Estimate) -> float:
+        """The level, negated for minima, if the model can speak of it."""
+        given = check_number(level.value if isinstance(level, Estimate) else level, "level")
+        if self.model.dry and given < 0:
+            raise InputError(f"the level {given:g} is below 0, which is the value of a dry block")
+        as_maximum = self.model.sign * given
         self._check_scenario(scenario, as_maximum)
-        return log_risk_at(scenario, as_maximum, criterion)
+        return as_maximum
 
     def _check_scenario(self, scenario: Scenario, level: float) -> None:
         """Refuse covariates, or a level (negated for minima), of which the model says nothing."""
@@ -250,7 +317,9 @@ class EstimandBuilder(ABC):
         if beyond not in ("trend", "hold"):
             raise InputError(f"beyond must be 'trend' or 'hold', not {beyond!r}")
         years = scenario.years(self.params.to_numpy())
-        rates = years.rates(self.model.sign * float(level))
+        rates = years.rates(self._checked_level(scenario, level))
+        if self.model.dry:
+            rates = self.model.dry.mixed(rates).value
         wait = expected_wait(rates, self._convention(convention))
         within, held = float(wait.within), float(wait.held)
         if beyond == "hold" or scenario.steady:
@@ -258,10 +327,8 @@ class EstimandBuilder(ABC):
         if may_never_come(rates):
             return within, np.inf
         if np.isfinite(held) and held > _SETTLED_WAIT * within:
-            warnings.warn(
+            warn(
                 f"future ends too soon to settle the wait: it lies between {within:.4g} and {held:.4g} years, and the "
-                "last year's risk is held from then on. Give more years",
-                SpatialevWarning,
-                stacklevel=3,
+                "last year's risk is held from then on. Give more years"
             )
         return within, held

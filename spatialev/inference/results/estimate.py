@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
@@ -11,7 +10,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.checks import number_or_nan, quoted
+from spatialev.errors import InputError, warn
 
 if TYPE_CHECKING:
     # That module loads JAX, which those who only need an estimate or a check should not wait for.
@@ -22,6 +22,8 @@ BackTransform: TypeAlias = "Callable[[Values], Values]"
 
 # The return periods of tables and reports, in years.
 PERIODS = (2, 5, 10, 25, 50, 100)
+# Beyond this, one minus the annual probability rounds to 1.
+_LONGEST_PERIOD = 1e15
 # Failed samples are seldom typical ones. This many could fill both tails of a 95% interval.
 _MOST_FAILED_SHARE = 0.05
 # The step of a central difference, in standard errors: small beside the curvature, and large beside rounding.
@@ -38,7 +40,7 @@ class Estimate:
         lower: The lower limit of the interval. It may be infinite.
         upper: The upper limit, likewise.
         confidence: The interval's nominal coverage.
-        method: How the interval was found, such as ``"delta"``, ``"profile"``, ``"bootstrap"`` or ``"credible"``.
+        method: How the interval was found, such as ``"calibrated"``, ``"delta"``, ``"bootstrap"`` or ``"credible"``.
         samples: The bootstrap or posterior values behind it, if there are any.
         failed: How many resamples gave no value, and are not among them.
         bounds: For waiting times and their levels, Cooley's bounds on the wait, in years.
@@ -47,7 +49,7 @@ class Estimate:
         >>> import spatialev as sev
         >>> level = sev.fit_gev([3.1, 4.0, 3.4, 5.2, 3.8, 2.9, 4.4, 3.6, 6.1, 3.3]).return_level(10)
         >>> print(f"{level.value:.1f}, {level.method} interval {level.lower:.1f} to {level.upper:.1f}")
-        5.3, delta interval 3.4 to 7.2
+        5.3, calibrated interval 4.2 to 99.9
     """
 
     value: float
@@ -95,7 +97,7 @@ class Estimate:
         n_tried = n_failed + samples.size
         if n_failed > _MOST_FAILED_SHARE * n_tried:
             message = f"{n_failed} of {n_tried} {method} samples gave no value, so the interval may mislead"
-            warnings.warn(message, SpatialevWarning, stacklevel=4)
+            warn(message)
 
         with np.errstate(all="ignore"):
             if back is not None:
@@ -130,7 +132,7 @@ class Estimate:
             return self
         if np.isinf(self.value):
             message = "the level lies beyond the fitted end point, where no interval can be found this way"
-            warnings.warn(message, SpatialevWarning, stacklevel=4)
+            warn(message)
         with np.errstate(all="ignore"):
             nudged = self.value + np.array([-_DIFFERENCE, _DIFFERENCE]) * self.se
             points = np.r_[self.value, self.lower, self.upper, nudged]
@@ -187,23 +189,24 @@ def normal_quantile(confidence: float) -> float:
 
 def check_probability(value: float, name: str) -> float:
     """The probability as a float, or an error that names the argument."""
-    if not isinstance(value, int | float | np.number) or not 0 < value < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}")
-    return float(value)
+    probability = number_or_nan(value)
+    if not 0 < probability < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {quoted(value)}")
+    return probability
 
 
 def check_period(period: float, least: float = 1) -> float:
-    """The return period as a float, or an error unless it is finite and above ``least``."""
-    if not isinstance(period, int | float | np.number) or not least < period < np.inf:
-        given = period.item() if isinstance(period, np.generic) else period
-        raise InputError(f"period must be a number of years above {least:g}, not {given!r}")
-    return float(period)
+    """The return period as a float, or an error unless it is above ``least`` and within the limit."""
+    years = number_or_nan(period)
+    if not least < years <= _LONGEST_PERIOD:
+        raise InputError(f"period must be a number of years above {least:g}, not {quoted(period)}; the limit is 1e15")
+    return years
 
 
 def check_seed(seed: int) -> int:
     """The seed as an integer, or an error unless NumPy can take it."""
     if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+        raise InputError(f"seed must be a whole number of at least 0, not {quoted(seed)}")
     return int(seed)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
@@ -11,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.checks import check_choice
+from spatialev.errors import InputError, warn
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
+from spatialev.inference.results.calibration import calibrated_limits
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_seed, normal_quantile
 from spatialev.inference.results.functionals import Quantity
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from spatialev.inference.bayes.priors import Priors
     from spatialev.inference.results.posterior import Posterior
 
+_INTERVALS = ("calibrated", "delta", "profile", "bootstrap")
 # Samples that are simulated and held at once, which bounds the memory. The resamples of a seed depend on it.
 _RESAMPLES_AT_ONCE = 256
 # A refit starts from the coefficients that made its sample. One that needs more steps than this counts as failed.
@@ -39,8 +41,9 @@ _LEAST_RESAMPLES = 20
 class Fit(RiskMeasures):
     """A maximum-likelihood fit: its estimates, their covariance, and every measure of risk without a refit.
 
-    Each measure of risk takes ``interval``: ``"delta"`` (the default) for the delta method, ``"profile"`` for the
-    profile likelihood, or ``"bootstrap"`` for a parametric bootstrap with ``size`` and ``seed``.
+    Each measure of risk takes ``interval``: ``"delta"`` for the delta method, ``"profile"`` for the profile
+    likelihood, ``"calibrated"`` for a profile that allows for a short record and for wet spells, or ``"bootstrap"`` for
+    a parametric bootstrap with ``size`` and ``seed``. Levels are calibrated by default, and all else is by delta.
 
     Attributes:
         status: ``"converged"``, or ``"penalized"`` if the plain likelihood had no regular maximum.
@@ -122,30 +125,36 @@ class Fit(RiskMeasures):
         """The sample with a design that takes the solver's coefficients."""
         return self.sample.rebased(self.optimum.shift, self.optimum.matrix)
 
-    @property
+    @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the solver's coefficients, with the penalty if there was one."""
         return self.optimum.penalised(self.standard_sample.likelihood())
 
     def answer(self, estimand: Estimand, options: IntervalOptions) -> Estimate:
-        """The estimand at the estimates, with a delta, bootstrap or profile interval."""
-        quantity, back = estimand
+        """The estimand at the estimates, with the interval that was asked for or else the usual one of its kind."""
+        quantity, back = estimand.quantity, estimand.back
         interval, confidence, size, seed = options
-        (value,), (gradient,) = quantity(self.optimum.params[None])
-        se = float(np.linalg.norm(gradient @ self.optimum.root))
+        if interval is None:
+            interval = "calibrated" if estimand.is_level else "delta"
+        check_choice(interval, _INTERVALS, "interval")
         critical_root = normal_quantile(confidence)
-        if interval in (None, "delta"):
-            se = self._with_rate_error(se, quantity)
-            return Estimate.normal(value, se, confidence).through(back)
+        (value,), (gradient,) = quantity(self.optimum.params[None])
         if interval == "bootstrap":
             samples, _ = quantity(self.resample(size, seed))
             n_failed = size - len(samples)
             return Estimate.from_samples(value, samples, confidence, "bootstrap", back, n_failed)
-        if interval != "profile":
-            raise InputError(f"interval must be 'delta', 'profile' or 'bootstrap', not {interval!r}")
-        lower, upper = self._profile_limits(quantity, critical_root)
-        estimate = Estimate(float(value), se, lower, upper, confidence, method="profile")
-        return estimate.through(back)
+
+        se = float(np.linalg.norm(gradient @ self.optimum.root))
+        if interval == "profile":
+            profile = Profile(self.likelihood, self.optimum, quantity)
+            limits = np.concatenate([profile.along(np.array([root])) for root in (-critical_root, critical_root)])
+            return Estimate(float(value), se, *_left_open(limits), confidence, interval).through(back)
+        se = self._with_rate_error(se, quantity)
+        if interval == "delta":
+            return Estimate.normal(value, se, confidence).through(back)
+        limits = calibrated_limits(self, quantity, confidence)
+        estimate = Estimate(float(value), se, *_left_open(limits), confidence, interval)
+        return estimand.with_frequency_error(estimate).through(back)
 
     def _with_rate_error(self, se: float, quantity: Quantity) -> float:
         """A standard error widened by the independent error of a GPD's rate, if the fit allows for that."""
@@ -156,21 +165,6 @@ class Fit(RiskMeasures):
         _, (gradient,) = quantity(extended[None])
         rate_error = gradient[-1] * self.model.log_rate_se
         return float(np.hypot(se, rate_error))
-
-    def _profile_limits(self, quantity: Quantity, critical_root: float) -> tuple[float, float]:
-        """The two values at which the profile deviance is ``critical_root ** 2``; infinite where there is none."""
-        profile = Profile(self.likelihood, self.optimum, quantity)
-        (lower,) = profile.along(np.array([-critical_root]))
-        (upper,) = profile.along(np.array([critical_root]))
-        is_open = np.isnan([lower, upper])
-        if is_open.any():
-            warnings.warn(
-                "the profile likelihood does not fall far enough on one side to set a limit, so that side is left open",
-                SpatialevWarning,
-                stacklevel=4,
-            )
-        lower, upper = np.where(is_open, [-np.inf, np.inf], [lower, upper])
-        return float(lower), float(upper)
 
     def resample(self, size: int = 1000, seed: int = 0) -> np.ndarray:
         """The coefficients of a parametric bootstrap: refits to samples that are simulated from this fit.
@@ -302,11 +296,10 @@ class Fit(RiskMeasures):
         return f"<pre>{escape(self.summary())}</pre>"
 
 
-def warn_if_irregular(fit: Fit) -> Fit:
-    """The fit, after a warning if its shape falls below -1/2, where the usual asymptotics fail (Smith 1985)."""
-    _, _, shape = fit.sample.design.predictors(fit.optimum.params)
-    least_shape = shape[fit.sample.rows].min()
-    if least_shape < -0.5:
-        message = f"the shape falls to {least_shape:.2f}; below -1/2, standard errors and intervals cannot be trusted"
-        warnings.warn(message, SpatialevWarning, stacklevel=4)
-    return fit
+def _left_open(limits: np.ndarray) -> tuple[float, float]:
+    """The two limits of a profile, with a warning and infinity for one that is NaN."""
+    is_open = np.isnan(limits)
+    if is_open.any():
+        warn("the profile likelihood does not fall far enough on one side to set a limit, so that side is left open")
+    lower, upper = np.where(is_open, [-np.inf, np.inf], limits)
+    return float(lower), float(upper)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.errors import InputError, warn
 from spatialev.inference.results.estimate import check_seed
 from spatialev.risk.levels import AnnualDistributions
 from spatialev.risk.losses import Losses, total_losses
@@ -62,10 +61,8 @@ def simulate_losses(
     plug_in = np.sort(simulate_totals(estimate[None]))
     losses = Losses(predictive, plug_in)
     if losses.unbounded >= _NOTABLE_SHARE:
-        warnings.warn(
+        warn(
             f"{losses.unbounded:.1%} of the simulated futures count as infinite: in them the distribution's lower end "
-            f"rises to the threshold, and claims come over {_MOST_GROWTH} times as often as was observed",
-            SpatialevWarning,
-            stacklevel=3,
+            f"rises to the threshold, and claims come over {_MOST_GROWTH} times as often as was observed"
         )
     return losses

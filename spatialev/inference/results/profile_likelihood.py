@@ -19,7 +19,7 @@ from spatialev.models.likelihood import Likelihood
 _DIFFERENCE = 1e-5
 # Steps of the signed root. Long ones are fewer, but start Newton's method further from the curve. One that fails is
 # cut, one that succeeds grows more gently, and below the shortest the curve is taken to end.
-_LONGEST_STEP = 0.5
+_LONGEST_STEP = 0.75
 _SHORTEST_STEP = 1e-4
 _CUT = 3
 _GROWTH = 1.5
@@ -31,8 +31,10 @@ _MOST_DRIFT = 0.3
 _MOST_RELATIVE_DRIFT = 0.5
 # A point is on the curve once it moves less than this and its log-likelihood misses by less than that. Both are far
 # below any statistical error, and the second guards against a singular system, whose steps are small anywhere.
-_STEP_TOLERANCE = 1e-6
+_STEP_TOLERANCE = 1e-4
 _LIKELIHOOD_TOLERANCE = 1e-4
+# A point on the way only gives the next one its start, so it may be this many times less exact.
+_SLACK_ON_THE_WAY = 300
 
 
 class _LocalQuadratic(NamedTuple):
@@ -75,7 +77,7 @@ class Profile:
             while reached < goal:
                 root = min(reached + step, goal)
                 advance = root - reached
-                corrected = self._correct(point + direction * advance, root)
+                corrected = self._correct(point + direction * advance, root, 1 if root == goal else _SLACK_ON_THE_WAY)
                 if corrected is None:
                     step /= _CUT
                     if step < _SHORTEST_STEP:
@@ -107,7 +109,7 @@ class Profile:
         symmetric = (hessian + hessian.T) / 2
         return _LocalQuadratic(float(values[0]), gradient, symmetric)
 
-    def _correct(self, guess: np.ndarray, root: float) -> np.ndarray | None:
+    def _correct(self, guess: np.ndarray, root: float, slack: float) -> np.ndarray | None:
         """The point of the curve near a guess where the deviance is ``root ** 2``; None if it is not found."""
         most_drift = _MOST_DRIFT + _MOST_RELATIVE_DRIFT * np.linalg.norm(guess)
         point = guess
@@ -122,7 +124,7 @@ class Profile:
             point = point + step
             if np.linalg.norm(point - guess) > most_drift:
                 return None
-            if np.linalg.norm(step) < _STEP_TOLERANCE and abs(nllh_miss) < _LIKELIHOOD_TOLERANCE:
+            if np.linalg.norm(step) < slack * _STEP_TOLERANCE and abs(nllh_miss) < slack * _LIKELIHOOD_TOLERANCE:
                 return point
         return None
 

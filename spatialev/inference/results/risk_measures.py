@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
-from spatialev.errors import InputError, SpatialevWarning
+from spatialev.errors import InputError, warn
 from spatialev.inference.results.estimands import Estimand, EstimandBuilder, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_probability
 from spatialev.models.calendars import Season
@@ -25,9 +24,10 @@ _ENDLESS = (
 class RiskMeasures(EstimandBuilder):
     """Return levels, exceedance probabilities and waiting times, each with an interval.
 
-    ``interval`` chooses its method. A :class:`Fit` offers ``"delta"``, its default, ``"profile"`` and ``"bootstrap"``,
-    and a :class:`Posterior` only ``"credible"``. Given parameters have only ``"delta"``, and a fit by L-moments only
-    its own ``"bootstrap"``. ``size`` and ``seed`` are for the bootstrap of a :class:`Fit`; the others refuse them.
+    ``interval`` chooses its method. A :class:`Fit` offers ``"calibrated"``, the default for a level, ``"delta"``, the
+    default for all else, ``"profile"`` and ``"bootstrap"``. A :class:`Posterior` has only ``"credible"``, given
+    parameters only ``"delta"``, and a fit by L-moments ``"calibrated"`` and its own ``"bootstrap"``. ``size`` and
+    ``seed`` are for the bootstrap of a :class:`Fit`; the others refuse them.
 
     ``at`` gives covariates: one value for each, or many to average over. Without it the average runs over the rows
     that were fitted. ``future`` has one row of covariates for each coming year, or for a threshold model several rows
@@ -51,8 +51,8 @@ class RiskMeasures(EstimandBuilder):
 
         Args:
             name: One of the names of :attr:`params`, such as ``"shape"`` or ``"location_t"``.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -126,8 +126,8 @@ class RiskMeasures(EstimandBuilder):
             season: For a seasonal station model, count only these months, such as ``"JJA"``.
             convention: ``"aep"`` (annual exceedance probability) counts years with an event, and ``"ari"`` (average
                 recurrence interval) every event. The default is ``"ari"`` for the GPD, and otherwise ``"aep"``.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"calibrated"`` (the default), ``"delta"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -177,8 +177,8 @@ class RiskMeasures(EstimandBuilder):
             start: The year, or the values of the covariates, from which the change is counted.
             end: The year, or the values of the covariates, up to which it is counted.
             season: For a seasonal station model, count only these months, such as ``"JJA"``.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -227,8 +227,8 @@ class RiskMeasures(EstimandBuilder):
             year: One year of a seasonal station model, or of a model whose only covariate is ``year``.
             at: One value of each covariate, or many to average over. By default, all that was fitted.
             season: For a seasonal station model, count only these months, such as ``"JJA"``.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -274,8 +274,8 @@ class RiskMeasures(EstimandBuilder):
             level: The level, in the units of the data.
             future: The coming years: a row of covariates for each, a list of years for a seasonal station model, or
                 their number if there are no covariates.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -330,8 +330,8 @@ class RiskMeasures(EstimandBuilder):
             season: For a seasonal station model, count only these months, such as ``"JJA"``.
             convention: ``"aep"`` (annual exceedance probability) counts years with an event, and ``"ari"`` (average
                 recurrence interval) every event. The default is ``"ari"`` for the GPD, and otherwise ``"aep"``.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -379,8 +379,8 @@ class RiskMeasures(EstimandBuilder):
             risk: The probability of at least one exceedance in all those years, strictly between 0 and 1.
             future: The coming years: a row of covariates for each, a list of years for a seasonal station model, or
                 their number if there are no covariates.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"calibrated"`` (the default), ``"delta"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -439,8 +439,8 @@ class RiskMeasures(EstimandBuilder):
                 recurrence interval) every event. The default is ``"ari"`` for the GPD, and otherwise ``"aep"``.
             beyond: For ``"waiting_time"``, what follows ``future``. The last year's risk is held; but with ``"trend"``
                 a risk that is still falling is taken to go on falling, and is refused. ``"hold"`` holds it even then.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"calibrated"`` (the default), ``"delta"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -513,8 +513,8 @@ class RiskMeasures(EstimandBuilder):
             beyond: What follows ``future``. The last year's risk is held; but with ``"trend"`` a risk that is still
                 falling is taken to go on falling, which makes the wait infinite unless an event is all but certain
                 within ``future``. ``"hold"`` holds it even then.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.
@@ -545,7 +545,7 @@ class RiskMeasures(EstimandBuilder):
         bounds = self._wait_bounds(scenario, level, convention, beyond)
         shortest, longest = bounds
         if longest == np.inf:
-            warnings.warn(f"the expected wait is infinite: {_ENDLESS}", SpatialevWarning, stacklevel=2)
+            warn(f"the expected wait is infinite: {_ENDLESS}")
             return Estimate(value=np.inf, se=np.inf, lower=shortest, upper=np.inf, method="Cooley's", bounds=bounds)
         # A resample or a draw may have a falling risk though the estimate has none. A profile cannot pass through that.
         may_be_endless = beyond == "trend" and interval != "profile"
@@ -569,8 +569,8 @@ class RiskMeasures(EstimandBuilder):
 
         Args:
             at: One value of each covariate, if the model has any.
-            interval: For a Fit ``"delta"`` (the default), ``"profile"`` or ``"bootstrap"``; for a Posterior
-                ``"credible"``.
+            interval: For a Fit ``"delta"`` (the default), ``"calibrated"``, ``"profile"`` or ``"bootstrap"``; for a
+                Posterior ``"credible"``.
             confidence: The coverage of the interval, strictly between 0 and 1.
             size: The number of resamples of a Fit's bootstrap, at least 20.
             seed: The seed of a Fit's bootstrap.

@@ -77,6 +77,11 @@ class Exceedances:
         return np.broadcast_to(self.threshold, self.observed.shape)
 
     @property
+    def lowest_threshold(self) -> float:
+        """That of any observed day. The model says nothing of lower levels."""
+        return float(self.daily_threshold[self.observed].min())
+
+    @property
     def mean_threshold(self) -> float:
         """The mean of the threshold over the observed days."""
         if self.has_varying_threshold:

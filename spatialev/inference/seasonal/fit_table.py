@@ -12,7 +12,7 @@ from spatialev.models.seasonal import SeasonalModel, Timeline
 
 # The statuses of the stations that have an estimate.
 FITTED = ("converged", "penalized")
-_NUMBERS = ("lon", "lat", "elevation", "threshold", "n_exceedances", "nllh", "years_observed")
+_NUMBERS = ("lon", "lat", "elevation", "threshold", "lowest_threshold", "n_exceedances", "nllh", "years_observed")
 _TEXT = ("name", "status", "reason", "station_model", "note", "remarks", "doubt")
 _IN_EVERY_FORMAT = {"params", "cov", "influence", "status"}
 
@@ -86,6 +86,9 @@ def from_saved(dataset: xr.Dataset) -> tuple[Timeline, xr.Dataset]:
     if "maxima" not in dataset:
         unknown = xr.full_like(dataset["year_weights"], np.nan)
         dataset = dataset.assign(elevation=xr.full_like(dataset["lon"], np.nan), maxima=unknown)
+    # Earlier formats kept only the mean of a threshold.
+    lowest = dataset.get("lowest_threshold", dataset["threshold"])
+    dataset = dataset.assign(lowest_threshold=lowest.fillna(dataset["threshold"]))
     timeline = _saved_timeline(dataset)
     table = dataset.drop_dims("trend_year", errors="ignore")
     texts = {name: table[name].astype(object) for name in _TEXT}

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from spatialev.errors import FitError, InputError, SpatialevWarning, some
+from spatialev.errors import FitError, InputError, some, warn
+from spatialev.inference.results.functionals import seasonal_scenario
+from spatialev.inference.results.plausibility import contradiction, rates_of_average_year, shape_doubt
 from spatialev.inference.seasonal.cluster_robust import yearly_influence
 from spatialev.inference.seasonal.exceedances import Exceedances, SeasonalFitSpec
 from spatialev.inference.seasonal.fit_table import blank_fits
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.inference.seasonal.option_checks import Threshold, Trend
-from spatialev.inference.seasonal.remarks import join_kinds
+from spatialev.inference.seasonal.remarks import Remark, join_kinds
 from spatialev.inference.seasonal.solver import NOT_CONVERGED, StationFits, solver_for
 from spatialev.models.calendars import Season, YearRange, as_dates
-from spatialev.models.seasonal import SeasonalModel
+from spatialev.models.seasonal import SeasonalModel, Timeline
 from spatialev.options import FitOptions, options_among
 from spatialev.parallel import in_threads
 from spatialev.waiting import tell_stage, tell_steps, waiting
@@ -114,7 +115,11 @@ def fit_network(
     fits = NetworkFit(spec.timeline, xr.concat(parts, "station"))
     doubts = fits.doubts()
     if doubts:
-        warnings.warn(doubts, SpatialevWarning, stacklevel=2)
+        warn(doubts)
+    is_contradicted = fits.table["remarks"].to_series().str.contains(Remark.CONTRADICTED)
+    if is_contradicted.any():
+        names = some(is_contradicted.index[is_contradicted])
+        warn(f"the fits of {names} contradict their own maxima; the column note of to_frame() says how")
     return fits
 
 
@@ -160,10 +165,12 @@ def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray, guess: np.ndarray | Non
     rows = np.array(list(usable))
     stations = list(usable.values())
     fits = solver_for(spec.timeline, batched=True).fit(stations, None if guess is None else guess[rows])
-    descriptions = [_describe(station) for station in stations]
+    maxima = spec.annual_maxima(records[rows])
+    doubts = _doubts_of_fits(spec.timeline, stations, fits, maxima)
+    descriptions = list(map(_describe, stations, doubts))
     for name in descriptions[0]:
         table[name].values[rows] = [description[name] for description in descriptions]
-    table["maxima"].values[rows] = spec.annual_maxima(records[rows])
+    table["maxima"].values[rows] = maxima
     _enter_fits(table, rows, fits)
     return table
 
@@ -183,19 +190,43 @@ def _enter_fits(table: xr.Dataset, rows: np.ndarray, fits: StationFits) -> None:
         table[name].values[fitted_rows] = values[is_fitted]
 
 
-def _describe(exceedances: Exceedances) -> dict[str, object]:
-    """One station's entries in the columns that need no fit."""
+def _doubts_of_fits(
+    timeline: Timeline, stations: list[Exceedances], fits: StationFits, maxima: np.ndarray
+) -> list[dict[Remark, str]]:
+    """For each station, what speaks against its fit: its shape, or its annual maxima ``(stations, years)``."""
+    highest_thresholds = np.array([[station.threshold.max()] for station in stations])
+    levels = np.hstack([np.fmax(maxima, highest_thresholds), highest_thresholds])
+    params = np.where(fits.is_fitted[:, None], fits.params, 0)
+    rates = rates_of_average_year(seasonal_scenario(timeline), params, levels)
+    shape_terms, shape_block = timeline.design.matrices[2], timeline.design.blocks[2]
+
+    doubts: list[dict[Remark, str]] = [{} for _ in stations]
+    for row in np.flatnonzero(fits.is_fitted):
+        shape = float((shape_terms[stations[row].peaks] @ params[row, shape_block]).mean())
+        of_maxima = rates[row, :-1][~np.isnan(maxima[row])]
+        found = {
+            Remark.ODD_SHAPE: shape_doubt(shape, shape),
+            Remark.CONTRADICTED: contradiction(of_maxima, most_rate=rates[row, -1]),
+        }
+        doubts[row] = {kind: words for kind, words in found.items() if words}
+    return doubts
+
+
+def _describe(exceedances: Exceedances, doubts_of_fit: dict[Remark, str]) -> dict[str, object]:
+    """One station's entries in the columns that hold no estimate."""
+    notes = exceedances.notes | doubts_of_fit
     coverage = exceedances.coverage
     # A complete record counts all its years alike, as the paper's do.
     year_weights = np.ones_like(coverage.by_year) if coverage.is_complete else coverage.by_year
     return {
         "threshold": exceedances.mean_threshold,
+        "lowest_threshold": exceedances.lowest_threshold,
         "n_exceedances": len(exceedances.peaks),
         "years_observed": coverage.years,
         "year_weights": year_weights,
         "in_trend": exceedances.in_trend,
         "station_model": str(exceedances.model),
-        "note": "; ".join(exceedances.notes.values()),
-        "remarks": join_kinds(exceedances.notes),
+        "note": "; ".join(notes.values()),
+        "remarks": join_kinds(notes),
         "doubt": "; ".join(exceedances.doubts),
     }

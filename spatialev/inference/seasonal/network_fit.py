@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.errors import some
+from spatialev.errors import some, warn
 from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.results.functionals import Level, Scenario, log_of, log_ratio_of, seasonal_scenario
 from spatialev.inference.seasonal.fit_table import FITTED, from_saved, to_saved
@@ -18,6 +18,10 @@ from spatialev.models.calendars import Season
 from spatialev.models.seasonal import Timeline
 from spatialev.parallel import in_threads
 
+BELOW_THRESHOLD = (
+    "the level lies below the threshold, where the model says nothing; choose a longer period or a lower threshold, "
+    "or fit that season by itself"
+)
 # Stations whose levels one thread finds at a time: several full batches, yet few enough to keep all threads at work.
 _STATIONS_PER_TASK = 256
 
@@ -102,11 +106,15 @@ class NetworkFit:
 
         Returns:
             The columns ``value`` and ``se`` in the units of the data, indexed by station. They are NaN at a station
-            without a fit and, for one ``year`` of a model with a trend, at a station that is not :attr:`in_trend`.
+            without a fit, where the level lies below the threshold and, for one ``year`` of a model with a trend, at a
+            station that is not :attr:`in_trend`.
 
         Raises:
             InputError: If the period is not above 1, the year is not whole or has no value of the covariate, or the
                 season is not among the fitted months.
+
+        Warns:
+            SpatialevWarning: If a level lies below its station's threshold.
 
         References:
             Smith (2007), Risk Analysis and Extremes, SAMSI opening workshop, part V.
@@ -118,6 +126,8 @@ class NetworkFit:
             {'value': 83.0, 'se': 9.0}
         """
         levels = self.levels(period, year, season)
+        self._warn_of_low([levels])
+        levels = self.above_threshold(levels)
         columns = {"value": levels.value, "se": self._se(levels)}
         return pd.DataFrame(columns, index=self.status.index)
 
@@ -142,6 +152,9 @@ class NetworkFit:
         Raises:
             InputError: If the period is not above 1, or the season is not among the fitted months.
 
+        Warns:
+            SpatialevWarning: If a level lies below its station's threshold. It is then NaN.
+
         Example:
             >>> import spatialev as sev
             >>> fits = sev.open_study("study").fits  # a saved study of simulated gauges
@@ -149,7 +162,9 @@ class NetworkFit:
             >>> table.loc["G000", ["status", "n_exceedances", "log_ratio"]].to_dict()
             {'status': 'converged', 'n_exceedances': 332, 'log_ratio': 0.06}
         """
-        return self.frame_of(*self.level_and_trend(period, season))
+        level, start, end, trend = self.level_and_trend(period, season)
+        self._warn_of_low([level, start, end])
+        return self.frame_of(level, start, end, trend)
 
     def to_dataset(self) -> xr.Dataset:
         """The fits in a form that NetCDF holds, which is that of a study's ``fits.nc``.
@@ -292,6 +307,8 @@ class NetworkFit:
         table = self.table
         notes = (table["note"] + "; " + table["doubt"]).to_series()
         of_level = level_columns(self, level)
+        start, end = self.above_threshold(start), self.above_threshold(end)
+        trend = trend.times(np.where(np.isnan(start.value + end.value), np.nan, 1))
         trend_se = self._se(trend)
         copied = ("lon", "lat", "status", "threshold", "n_exceedances", "nllh")
         columns = {name: table[name].values for name in copied}
@@ -317,6 +334,19 @@ class NetworkFit:
             columns["per_unit_se"] = trend_se / abs(rise)
         frame = pd.DataFrame(columns, index=self.status.index)
         return frame.astype({"n_exceedances": "Int64"})
+
+    def is_below_threshold(self, levels: StationValues) -> np.ndarray:
+        """At which stations a level lies below the threshold, where the model says nothing."""
+        return levels.value / self.period_factor < self.table["lowest_threshold"].values
+
+    def above_threshold(self, levels: StationValues) -> StationValues:
+        """The levels, with NaN for those below the threshold."""
+        return levels.times(np.where(self.is_below_threshold(levels), np.nan, 1))
+
+    def _warn_of_low(self, levels: Sequence[StationValues]) -> None:
+        is_low = np.any([self.is_below_threshold(each) for each in levels], axis=0)
+        if is_low.any():
+            warn(f"at {is_low.sum():,} stations ({some(self.status.index[is_low])}), {BELOW_THRESHOLD}")
 
     def _se(self, values: StationValues) -> np.ndarray:
         return np.sqrt(self.variance(values))
@@ -353,6 +383,7 @@ class NetworkFit:
 
 def level_columns(fits: NetworkFit, level: StationValues) -> dict[str, np.ndarray]:
     """The columns of the station table that change when short records are brought to the period."""
+    level = fits.above_threshold(level)
     return {
         "level": level.value,
         "level_se": fits._se(level),

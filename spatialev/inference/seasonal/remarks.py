@@ -15,6 +15,8 @@ class Remark(StrEnum):
     SMALL_MODEL = "a smaller model"
     RAISED_THRESHOLD = "a raised threshold"
     CHANGE_OF_STEP = "a change of recording step"
+    ODD_SHAPE = "an implausible shape"
+    CONTRADICTED = "a fit that contradicts its maxima"
 
 
 def join_kinds(kinds: Iterable[Remark]) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.errors import FitError, InputError, SpatialevWarning, some
+from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.extraction import as_series
 from spatialev.inference.mle.optimum import Optimum
-from spatialev.inference.results.fit import Fit, warn_if_irregular
+from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
+from spatialev.inference.results.plausibility import checked
 from spatialev.inference.seasonal.coverage import COMPLETE, period_name
 from spatialev.inference.seasonal.exceedances import Exceedances, SeasonalFitSpec
 from spatialev.inference.seasonal.option_checks import Threshold, Trend
@@ -46,7 +46,8 @@ class StationModel:
     family = "station"
     sign = 1
     # The rate of exceedances follows from the coefficients, and has no error of its own.
-    log_rate_se = 0.0
+    log_rate_se = rate_error = 0.0
+    dry = None
 
     @property
     def names(self) -> list[str]:
@@ -157,8 +158,8 @@ def fit_station(
 
     Warns:
         SpatialevWarning: If under 90% of the days were observed and ``min_coverage`` is not given; if the record
-            covers too little of the period for its trend; if a threshold other than ``"auto"`` may mislead; or if
-            the shape falls below -1/2, where standard errors cannot be trusted.
+            covers too little of the period for its trend; if a threshold other than ``"auto"`` may mislead; if the
+            shape lies beyond -1/2 or 1/2; or if the record's own annual maxima contradict the fit.
 
     References:
         Smith (2007), Risk Analysis and Extremes, SAMSI opening workshop, part V.
@@ -186,19 +187,18 @@ def fit_station(
     if min_coverage is None and not exceedances.coverage.is_complete:
         doubts.insert(0, exceedances.coverage.gaps())
     if doubts:
-        warnings.warn("; ".join(doubts), SpatialevWarning, stacklevel=2)
+        warn("; ".join(doubts))
 
-    lowest_threshold = float(exceedances.daily_threshold[exceedances.observed].min())
     fit = Fit(
         status=status,
-        model=StationModel(timeline, floor=lowest_threshold),
+        model=StationModel(timeline, floor=exceedances.lowest_threshold),
         sample=_sample(timeline, exceedances, spec.decluster),
         optimum=optimum,
         description=_describe(spec, exceedances),
         threshold=_threshold_by_date(spec, exceedances, values.index),
         notes=notes,
     )
-    return warn_if_irregular(fit)
+    return checked(fit, year_length=timeline.in_season.mean())
 
 
 def _dated_values(series: pd.Series | xr.DataArray, options: FitOptions) -> pd.Series:

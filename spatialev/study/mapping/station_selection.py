@@ -10,7 +10,7 @@ import shapely
 
 from spatialev.data.rasters import Raster
 from spatialev.errors import InputError, some
-from spatialev.inference.seasonal.network_fit import FITTED
+from spatialev.inference.seasonal.network_fit import BELOW_THRESHOLD, FITTED
 from spatialev.parallel import ParallelMap, in_threads
 from spatialev.spatial.domain import Domain, Sites
 from spatialev.spatial.grid import Grid
@@ -162,6 +162,9 @@ def _leave_out_unmappable(stations: pd.DataFrame) -> None:
     """Leave out, in place, the stations without coordinates or without a log level."""
     reason = "it has no longitude and latitude in the station table"
     _leave_out(stations, ~_is_located(stations), "no_coordinates", reason)
+
+    lacks_ends = stations[["level_start", "level_end"]].isna().any(axis=1) & stations["in_trend"]
+    _leave_out(stations, (stations["level"].isna() | lacks_ends).to_numpy(), "below_threshold", BELOW_THRESHOLD)
 
     has_positive_ends = (stations[["level_start", "level_end"]] > 0).all(axis=1)
     has_logs = (stations["level"] > 0) & (has_positive_ends | ~stations["in_trend"])

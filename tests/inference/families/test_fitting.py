@@ -11,7 +11,7 @@ TRENDING = gev_sample(80) + 0.05 * COVARIATES["t"] + 2 * (COVARIATES["kind"] == 
 DAILY = pd.Series(stats.genpareto.rvs(0.1, size=7305, random_state=1), pd.date_range("1980", "1999-12-31"))
 
 
-@pytest.mark.filterwarnings("ignore:the shape falls")
+@pytest.mark.filterwarnings("ignore:the shape")
 @pytest.mark.parametrize("shape", [-0.4, 0.0, 0.8])
 @pytest.mark.parametrize("scale", [1e-5, 1e5])
 def test_never_worse_than_scipy(shape, scale):

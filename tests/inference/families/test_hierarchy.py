@@ -43,9 +43,17 @@ def test_known_effects_are_recovered():
 
 
 @own_settings()
-def test_the_density_is_smiths_model_with_its_top_level_integrated_out():
+@pytest.mark.parametrize("correlated", [False, True])
+def test_the_density_is_smiths_model_with_its_top_level_integrated_out(correlated):
     table, *_ = hierarchy._claims(*claims(), 0.5, None)
-    target = hierarchy._Target(hierarchy._sample(table, 6, 15, 15, 1.0).likelihood(), np.array([1, 0.3, 0.1, 0.1]), 6)
+    likelihood = hierarchy._sample(table, 6, 15, 15, 1.0).likelihood()
+    target = hierarchy._Target(likelihood, np.array([1, 0.3, 0.1, 0.1]), 6, correlated)
+
+    def over_covariance(pairs):
+        """By Bayes's rule at any one covariance: the prior times the likelihood, over the posterior."""
+        floors = np.diag([1, 0.3]) ** 2
+        squares = 5 * np.cov(pairs)
+        return -np.trace(floors + squares) / 2 - stats.invwishart.logpdf(np.eye(2), 5, floors + squares)
 
     def over_variance(values, typical, centred):
         def density(variance):
@@ -65,7 +73,11 @@ def test_the_density_is_smiths_model_with_its_top_level_integrated_out():
         total = (
             np.log(rate[cell]) + stats.genpareto.logpdf(table["excess"], shape[cell[0]], 0, scale[cell])
         ).sum() - rate.sum()
-        total += sum(over_variance(*each, 1) for each in zip((location, log_scale, shape), (1, 0.3, 0.1), strict=True))
+        total += over_variance(shape, 0.1, 1)
+        if correlated:
+            total += over_covariance([location, log_scale])
+        else:
+            total += over_variance(location, 1, 1) + over_variance(log_scale, 0.3, 1)
         return (
             total
             + over_variance(effects[1:] - rho * effects[:-1], 0.1, 0)
@@ -76,6 +88,15 @@ def test_the_density_is_smiths_model_with_its_top_level_integrated_out():
         0, 0.15, (3, 33)
     )
     np.testing.assert_allclose(np.diff(target.log_density(points)), np.diff([obvious(x) for x in points]), atol=1e-6)
+
+
+def test_the_covariance_is_drawn_from_its_inverse_wishart_law():
+    matrix, random = np.array([[4.0, 1.5], [1.5, 1.0]]), np.random.default_rng(0)
+    scales = np.tile(np.diag(matrix) / 2, (4000, 1))
+    slope, residual = hierarchy._draw_regression(scales, np.full(4000, matrix[0, 1] / 2), 6, random)
+    law = stats.invwishart.rvs(6, matrix, 4000, random_state=random)
+    assert stats.ks_2samp(slope, law[:, 0, 1] / law[:, 0, 0]).pvalue > 0.01
+    assert stats.ks_2samp(residual, np.linalg.det(law) / law[:, 0, 0]).pvalue > 0.01
 
 
 def test_bad_claims_are_named():
