@@ -16,6 +16,8 @@ from spatialev.errors import InputError
 
 Kind = TypeVar("Kind")
 
+# Simulated values that are held at once, which take 800 MB.
+MOST_SIMULATED = 100_000_000
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period)
 # In characters. A message that quotes a whole table hides its own point.
 _LONGEST_QUOTE = 60
@@ -59,6 +61,18 @@ def _without_missing_markers(objects: np.ndarray) -> np.ndarray:
     if any(isinstance(each, _TIMES) for each in objects[~np.asarray(is_missing)]):
         raise TypeError("it holds dates or times; turn them into years or days")
     return np.where(is_missing, np.nan, objects)
+
+
+def is_single(value: Any) -> bool:
+    """Whether this is one value, and not a container of them."""
+    return not pd.api.types.is_list_like(value)
+
+
+def as_list(values: Any, name: str) -> list[Any]:
+    """The members of a container, of which one number or one word is the only member."""
+    if values is None or isinstance(values, Mapping):
+        raise InputError(f"{name} must be a list, not {quoted(values)}")
+    return [values] if is_single(values) else list(values)
 
 
 def quoted(value: object) -> str:
@@ -115,6 +129,12 @@ def check_kind(value: Any, kind: type[Kind], name: str) -> Kind:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not {quoted(value)}")
     return value
+
+
+def check_callback(value: Any, name: str) -> None:
+    """Refuse what is neither a function nor None."""
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a function or None, not {quoted(value)}")
 
 
 def check_mapping(value: Any, name: str) -> dict[Any, Any]:

@@ -26,6 +26,7 @@ from spatialev.report.html.page import write_report
 from spatialev.report.maps import write_maps
 from spatialev.report.style import save
 from spatialev.report.validation_figures import check_figures
+from spatialev.signatures import typed
 from spatialev.spatial.covariance import check_smoothness_applies
 from spatialev.spatial.regions import read_regions
 from spatialev.study.analysis import analyse
@@ -295,6 +296,7 @@ def _tell(notes: Sequence[str], progress: Progress) -> None:
         progress.note(note)
 
 
+@typed
 def compare(
     first: str | Path, second: str | Path, out: str | Path, *, period: float | None = None, progress: Progress = SILENT
 ) -> Study:
@@ -350,6 +352,7 @@ def compare(
         return _publish(comparison, folder, progress)
 
 
+@typed
 def validate(
     study: str | Path,
     out: str | Path | None = None,
@@ -433,6 +436,7 @@ def validate(
     return tables
 
 
+@typed
 def sensitivity(
     study: str | Path,
     out: str | Path | None = None,

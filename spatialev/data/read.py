@@ -20,11 +20,13 @@ from spatialev.data.sources import Paths, Source, find_sources
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import YearRange, parse_years
 from spatialev.options import ReadOptions, options_among
+from spatialev.signatures import typed
 from spatialev.waiting import waiting
 
 _DUPLICATES = ("error", "first", "last", "max", "mean")
 
 
+@typed
 def read(
     paths: Paths,
     stations: Paths | pd.DataFrame | None = None,

@@ -109,6 +109,8 @@ def find_files(paths: Paths) -> list[FoundFile]:
 
 def _matches(given: str | os.PathLike[str]) -> list[Path]:
     """The path itself if it exists, and otherwise what it matches as a pattern."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"input is given as paths or patterns, and not as a {type(given).__name__}")
     path = Path(given).expanduser()
     if path.exists():
         return [path]

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from spatialev.aliases import Covariates, Future, SeriesLike
+from spatialev.checks import MOST_SIMULATED, as_list, check_whole, is_single
 from spatialev.errors import FitError, InputError, SpatialevWarning
 from spatialev.inference.extraction import as_series, decluster, threshold_of
 from spatialev.inference.families.fitting import fit_gpd
@@ -21,6 +22,7 @@ from spatialev.inference.results.profile_likelihood import Profile
 from spatialev.inference.results.residuals import threshold_residuals
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.models.gev import from_reduced, reduced
+from spatialev.signatures import typed
 
 __all__ = [
     "autocorrelation", "gumbel", "levels_over_time", "mean_excess", "probability", "profile", "qq", "return_levels",
@@ -51,6 +53,7 @@ def _plotting_positions(n_values: int) -> np.ndarray:
     return (np.arange(n_values) + 0.5) / n_values
 
 
+@typed
 def gumbel(maxima: SeriesLike) -> pd.DataFrame:
     """The points of a Gumbel plot: ordered maxima against their reduced variates.
 
@@ -82,6 +85,7 @@ def gumbel(maxima: SeriesLike) -> pd.DataFrame:
     return pd.DataFrame({"reduced": -np.log(-np.log(positions)), "value": values})
 
 
+@typed
 def zw(fit: Fit) -> pd.DataFrame:
     """Smith's Z and W statistics, the residuals of a threshold model.
 
@@ -128,6 +132,7 @@ def zw(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({"z": z, "w": w}, index=sample.time[sample.rows])
 
 
+@typed
 def autocorrelation(values: SeriesLike, lags: int = 20) -> pd.Series:
     """The sample autocorrelation function of a series, such as a column of :func:`zw`.
 
@@ -147,6 +152,8 @@ def autocorrelation(values: SeriesLike, lags: int = 20) -> pd.Series:
         {1: -0.875, 2: 0.75}
     """
     observed = as_series(values, "values").dropna().to_numpy()
+    if len(np.unique(observed)) < 2:
+        raise InputError("an autocorrelation needs at least two values that differ")
     centred = observed - observed.mean()
     sum_of_squares = centred @ centred
     last_lag = min(lags, len(centred) - 1)
@@ -155,6 +162,7 @@ def autocorrelation(values: SeriesLike, lags: int = 20) -> pd.Series:
     return pd.Series(correlations, index=index)
 
 
+@typed
 def probability(fit: Fit) -> pd.DataFrame:
     """The points of a probability (PP) plot, with a pointwise 95% band.
 
@@ -200,9 +208,14 @@ def _fitted_probabilities(fit: Fit) -> np.ndarray:
     maxima = sample.values[sample.rank == 0]
     parameters = sample.design.parameters(fit.optimum.params)
     standard_gumbel = reduced(maxima, *parameters)
-    return np.exp(-np.exp(-standard_gumbel))
+    probabilities = np.exp(-np.exp(-standard_gumbel))
+    # A censored value lies anywhere below its limit.
+    is_censored = maxima <= sample.censored_at
+    probabilities[is_censored] *= _plotting_positions(is_censored.sum())
+    return probabilities
 
 
+@typed
 def qq(fit: Fit) -> pd.DataFrame:
     """The points of a quantile (QQ) plot of the residuals, with a pointwise 95% band.
 
@@ -233,6 +246,7 @@ def qq(fit: Fit) -> pd.DataFrame:
     return -np.log1p(-table)
 
 
+@typed
 def mean_excess(
     y: SeriesLike, threshold: float | str, *, size: int = 200, confidence: float = 0.95, seed: int = 0
 ) -> pd.DataFrame:
@@ -272,7 +286,7 @@ def mean_excess(
         {'mean_excess': 22.0, 'fitted': 22.0}
     """
     values = as_series(y).dropna().reset_index(drop=True)
-    if np.ndim(threshold):
+    if not is_single(threshold):
         raise InputError("the mean excess plot takes one threshold, not a series")
     fit = fit_gpd(values, threshold)
     tail = (1 - check_probability(confidence, "confidence")) / 2
@@ -284,7 +298,9 @@ def mean_excess(
         raise InputError(f"the fitted shape is {shape:.2f}; from 1 on, excesses have no mean to plot")
 
     random = np.random.default_rng(check_seed(seed))
-    simulated = from_reduced(random.exponential(size=(size, fit.n)), floor, scale, shape)
+    simulated = from_reduced(
+        random.exponential(size=(check_whole(size, "size", 2, MOST_SIMULATED // fit.n), fit.n)), floor, scale, shape
+    )
     departures = _departures_from_refits(fit, simulated, levels)
     below, above = departures.quantile([tail, 1 - tail]).to_numpy()
     fitted = _gpd_mean_excess(scale, shape, levels - floor)
@@ -322,6 +338,7 @@ def _departures_from_refits(fit: Fit, simulated: np.ndarray, levels: np.ndarray)
     return observed - _gpd_mean_excess(np.exp(log_scale), shape, rise)
 
 
+@typed
 def stability(y: SeriesLike, thresholds: Iterable[float | str] | None = None, *, run_length: int = 0) -> pd.DataFrame:
     """The points of a threshold stability plot: GPD fits over a range of thresholds.
 
@@ -358,8 +375,11 @@ def stability(y: SeriesLike, thresholds: Iterable[float | str] | None = None, *,
     if thresholds is None:
         thresholds = _default_thresholds(series)
     rows = {}
-    for threshold in thresholds:
-        level = float(threshold_of(series, threshold)[0])
+    for threshold in as_list(thresholds, "thresholds"):
+        levels = np.unique(threshold_of(series, threshold))
+        if len(levels) != 1:
+            raise InputError("a stability plot needs a record with values, and thresholds that do not vary in time")
+        level = float(levels[0])
         peaks = decluster(series, level, run_length)
         rows[level] = _stability_row(peaks, level)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("threshold")
@@ -400,6 +420,7 @@ def _stability_row(peaks: pd.Series, threshold: float) -> dict[str, object]:
     return row
 
 
+@typed
 def return_levels(fit: RiskMeasures, periods: Sequence[float] = _PERIODS, **options: Any) -> pd.DataFrame:
     """The points of a return level plot: the level of each period, with its interval.
 
@@ -422,16 +443,18 @@ def return_levels(fit: RiskMeasures, periods: Sequence[float] = _PERIODS, **opti
     Example:
         >>> import spatialev as sev
         >>> fit = sev.fit_gev([3.1, 4.0, 3.4, 5.2, 3.8, 2.9, 4.4, 3.6, 6.1, 3.3])
-        >>> sev.diagnostics.return_levels(fit, [2, 10]).round(1)  # doctest: +NORMALIZE_WHITESPACE
+        >>> sev.diagnostics.return_levels(fit, [2, 10], interval="delta").round(1)  # doctest: +NORMALIZE_WHITESPACE
                 value   se  lower  upper
         period
         2         3.7  0.3    3.2    4.2
         10        5.3  1.0    3.4    7.2
     """
+    periods = as_list(periods, "periods")
     levels = [fit.return_level(period, **options) for period in periods]
     return Estimate.table(levels, pd.Index(periods, name="period"))
 
 
+@typed
 def levels_over_time(fit: RiskMeasures, period: float, future: Future = None, **how: Any) -> pd.DataFrame:
     """The effective return level of each year, with its interval.
 
@@ -470,6 +493,7 @@ def levels_over_time(fit: RiskMeasures, period: float, future: Future = None, **
     return Estimate.table(levels, years)
 
 
+@typed
 def seasonal_cycle(fit: RiskMeasures, period: float = 25, year: int | None = None) -> pd.DataFrame:
     """The seasonal cycle of a station's model: each day's parameters, and the return level if all days were like it.
 
@@ -503,6 +527,7 @@ def seasonal_cycle(fit: RiskMeasures, period: float = 25, year: int | None = Non
     return table.assign(level=np.asarray(levels))
 
 
+@typed
 def profile(
     fit: Fit,
     parameter: str | None = None,

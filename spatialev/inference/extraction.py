@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.aliases import SeriesLike
-from spatialev.checks import as_floats, check_choice, check_flag, number_or_nan
+from spatialev.checks import as_floats, check_choice, check_flag, is_single, number_or_nan
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import paired_rows
 from spatialev.models.calendars import (
@@ -21,9 +21,11 @@ from spatialev.models.calendars import (
     first_month_of,
     on_days,
     season_months,
+    time_order,
 )
 from spatialev.models.declustering import check_run_length, cluster_peaks, intervals_index, intervals_run_length
 from spatialev.models.thresholds import Percentile, exceeds, parse_threshold
+from spatialev.signatures import typed
 
 # A number, a percentile such as "95%", or one number for each value.
 ThresholdLike: TypeAlias = "float | str | Percentile | SeriesLike"
@@ -63,15 +65,6 @@ def _with_dates(index: pd.Index) -> pd.Index:
         return index
 
 
-def time_order(index: pd.Index) -> np.ndarray:
-    """The rows in the order of their dates; as they come if they have none."""
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex):
-        return np.arange(len(index))
-    if index.hasnans:
-        raise InputError("some values have no date; drop them, or give them one")
-    return np.argsort(index, kind="stable")
-
-
 def _only_station(array: xr.DataArray, name: str) -> pd.Series:
     """The series of an array that holds just one."""
     single_dims = [dim for dim in array.dims if dim != "time" and array.sizes[dim] == 1]
@@ -83,7 +76,7 @@ def _only_station(array: xr.DataArray, name: str) -> pd.Series:
 
 def threshold_of(series: pd.Series, threshold: Any) -> np.ndarray:
     """The threshold of each value of a series, from any ``ThresholdLike``."""
-    if np.ndim(threshold) == 0:
+    if is_single(threshold):
         return _threshold_by_rule(series, parse_threshold(threshold))
     given = as_series(threshold, "threshold")
     is_observed = series.notna().to_numpy()
@@ -128,7 +121,7 @@ def peaks_of(series: pd.Series, level: np.ndarray, run_length: int | str, *, eve
     """The rows of the exceedances that declustering keeps. For events, the run length is in days."""
     values = series.to_numpy()
     above = np.flatnonzero(exceeds(values, level))
-    is_estimated = run_length == "intervals"
+    is_estimated = isinstance(run_length, str) and run_length == "intervals"
     if not is_estimated and check_run_length(run_length) == 0:
         return above
     times = _time_steps(series.index, events=events)[above]
@@ -143,6 +136,7 @@ def _in_time_order(series: pd.Series, threshold: ThresholdLike) -> tuple[pd.Seri
     return series.iloc[order], threshold_of(series, threshold)[order]
 
 
+@typed
 def decluster(y: SeriesLike, threshold: ThresholdLike, run_length: int | str = 1, *, minima: bool = False) -> pd.Series:
     """The peaks over a threshold: the most extreme value of each cluster of exceedances.
 
@@ -181,6 +175,7 @@ def decluster(y: SeriesLike, threshold: ThresholdLike, run_length: int | str = 1
     return series.iloc[peaks]
 
 
+@typed
 def extremal_index(
     y: SeriesLike, threshold: ThresholdLike, run_length: int | str = "intervals", *, minima: bool = False
 ) -> float:

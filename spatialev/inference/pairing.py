@@ -10,13 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.aliases import TableLike
-from spatialev.checks import check_whole
+from spatialev.checks import check_whole, is_single
 from spatialev.errors import InputError, some, warn
+from spatialev.models.calendars import YEAR_LABELS
 
 # Rows of covariates that are averaged over, or taken as the coming years: over a thousand years of days.
 _MOST_ROWS = 500_000
-# Whole numbers are taken for years if they all lie among these.
-_YEARS = np.arange(800, 3001)
 
 
 def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.ndarray) -> pd.DataFrame:
@@ -33,12 +32,14 @@ def covariate_table(given: Any, name: str) -> pd.DataFrame:
     if given is None or isinstance(given, int | np.integer):
         n_rows = 1 if given is None else check_whole(given, name, 1, _MOST_ROWS)
         return pd.DataFrame(index=range(n_rows))
-    if isinstance(given, Mapping | pd.Series) and all(np.ndim(value) == 0 for _, value in given.items()):
+    if isinstance(given, Mapping | pd.Series) and all(is_single(value) for _, value in given.items()):
         given = {covariate: [np.asarray(value)[()]] for covariate, value in given.items()}
     try:
         table = given.to_dataframe() if isinstance(given, xr.Dataset) else pd.DataFrame(given)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a table or a mapping of covariates: {error}") from None
+    if table.columns.has_duplicates:
+        raise InputError(f"{name} has several columns named {some(table.columns[table.columns.duplicated()])}")
     if not 0 < len(table) <= _MOST_ROWS:
         raise InputError(f"{name} has {len(table) or 'no'} rows, and the limit is {_MOST_ROWS:,}")
     return pd.DataFrame({column: _widened(values).array for column, values in table.items()}, table.index)
@@ -121,7 +122,7 @@ def _are_comparable(labels: pd.Index, others: pd.Index) -> bool:
 
 
 def _are_row_numbers(labels: pd.Index) -> bool:
-    return labels.dtype.kind in "iu" and not np.isin(labels, _YEARS).all()
+    return labels.dtype.kind in "iu" and not np.isin(labels, YEAR_LABELS).all()
 
 
 def _only_counts(labels: pd.Index) -> bool:

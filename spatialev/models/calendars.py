@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Dates
+from spatialev.checks import as_floats, as_list, number_or_nan
 from spatialev.errors import InputError
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -25,6 +26,8 @@ _COMMON_MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _INITIALS = "".join(name[0] for name in MONTHS) * 2
 # Arrays hold every day of the period, so a mistyped year must be refused before it fills the memory.
 _MOST_YEARS = 5000
+# Whole numbers that label rows are taken for years if they all lie among these.
+YEAR_LABELS = np.arange(800, 3001)
 
 
 @dataclass(frozen=True)
@@ -184,7 +187,7 @@ def season_months(season: Season) -> tuple[int, ...]:
         return ALL_YEAR
     if isinstance(season, str):
         return _months_in_text(season)
-    months = list(dict.fromkeys(season)) if isinstance(season, Iterable) else [season]
+    months = list(dict.fromkeys(map(number_or_nan, as_list(season, "season"))))
     if not months or any(month not in ALL_YEAR for month in months):
         raise _unreadable_season(season)
     return tuple(int(month) for month in months)
@@ -302,6 +305,15 @@ def as_dates(index: pd.Index, what: str) -> Dates:
     return index
 
 
+def time_order(index: pd.Index) -> np.ndarray:
+    """The rows in the order of their dates; as they come if they have none."""
+    if not hasattr(index, "month"):
+        return np.arange(len(index))
+    if index.hasnans:
+        raise InputError("some values have no date; drop them, or give them one")
+    return np.argsort(index, kind="stable")
+
+
 def locate_days(days: DailyCalendar, dates: Dates, what: str) -> np.ndarray:
     """The position of each date among the days, or -1 outside them. No day may come twice."""
     positions = days.locate(dates)
@@ -318,5 +330,5 @@ def on_days(series: pd.Series, days: DailyCalendar, what: str) -> np.ndarray:
     positions = locate_days(days, as_dates(series.index, what), what)
     is_inside = positions >= 0
     daily = np.full(len(days), np.nan)
-    daily[positions[is_inside]] = series.to_numpy(float)[is_inside]
+    daily[positions[is_inside]] = as_floats(series, what)[is_inside]
     return daily

@@ -5,9 +5,14 @@ With ``z = (value - location) / scale``, the reduced value is ``h = log(1 + shap
 The shape is positive for heavy tails.
 """
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
+from spatialev.checks import as_floats
 from spatialev.errors import InputError
 from spatialev.models.design_matrix import Triple
 
@@ -76,6 +81,7 @@ def gpd_to_gev(threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike, rate: A
         >>> print(f"{location:.2f} {scale:.2f} {shape}")
         39.09 9.22 0.2
     """
+    threshold, scale, shape, rate = _checked(threshold=threshold, scale=scale, shape=shape, rate=rate)
     if _any_not_positive(scale) or _any_not_positive(rate):
         raise InputError("scale and rate must be positive")
     # The location is the level that is passed once a year, so by one exceedance in `rate`.
@@ -119,12 +125,24 @@ def gev_to_gpd(location: ArrayLike, scale: ArrayLike, shape: ArrayLike, threshol
         >>> print(f"scale {scale:.1f}, with {rate:.2f} exceedances a year")
         scale 8.0, with 3.05 exceedances a year
     """
+    location, scale, shape, threshold = _checked(location=location, scale=scale, shape=shape, threshold=threshold)
     gpd_scale = np.add(scale, shape * np.subtract(threshold, location))
     if _any_not_positive(scale) or _any_not_positive(gpd_scale):
         raise InputError("scale must be positive, and the threshold must lie between the distribution's end points")
     h = reduced(threshold, location, scale, shape)
     rate = np.exp(-h)
     return gpd_scale, shape, rate
+
+
+def _checked(**given: Any) -> list[Any]:
+    """The parameters as floats that can be paired. Those with labels keep them."""
+    arrays = [as_floats(values, name) for name, values in given.items()]
+    try:
+        np.broadcast_arrays(*arrays)
+    except ValueError:
+        raise InputError(f"{', '.join(given)} must be single numbers or have one length") from None
+    pairs = zip(given.values(), arrays, strict=True)
+    return [old.astype(float) if isinstance(old, pd.Series | xr.DataArray) else new[()] for old, new in pairs]
 
 
 def _any_not_positive(values: ArrayLike) -> bool:

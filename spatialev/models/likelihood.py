@@ -157,15 +157,19 @@ class Likelihood:
                         whole[members] += part
         return total
 
-    def slopes_of_terms(self, theta: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
-        """For each of the :meth:`kinds` of one record, every term's slope along a direction. Both are ``(size,)``."""
+    def slopes_of_terms(self, theta: np.ndarray, direction: np.ndarray, steps: np.ndarray) -> list[np.ndarray]:
+        """For each of the :meth:`kinds` of one record, the slopes ``(steps, terms)`` of its terms along a line.
+
+        The line runs through ``theta`` in a ``direction``, both ``(size,)``. The penalty is left out.
+        """
         slopes = []
         for kind in self.kinds():
             design = kind.terms.design
             pairs = list(zip(design.matrices, design.blocks, strict=True))
-            predictors = [(matrix @ theta[block])[None] for matrix, block in pairs]
-            changes = np.stack([matrix @ direction[block] for matrix, block in pairs])
-            by_predictor = _by_row(kind, predictors, design.offset)[1:4, 0]
+            at_theta = np.stack([matrix @ theta[block] for matrix, block in pairs])[:, None]
+            changes = np.stack([matrix @ direction[block] for matrix, block in pairs])[:, None]
+            predictors = list(at_theta + steps[:, None] * changes)
+            by_predictor = _by_row(kind, predictors, design.offset, order=1)[1:4]
             slopes.append((by_predictor * changes).sum(axis=0))
         return slopes
 
@@ -255,8 +259,8 @@ def _through_design(kind: Kind, theta: np.ndarray) -> Derivatives:
     return Derivatives(by_row[0].sum(-1), np.hstack(slopes), from_blocks(curvatures), scores=0.0)
 
 
-def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None) -> np.ndarray:
-    """``(10, *terms)``: each weighted term, and its first and second derivatives in its own linear predictors."""
+def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None, order: int = 2) -> np.ndarray:
+    """``(10, *terms)``: each weighted term, and its derivatives in its own linear predictors; 4 for ``order`` 1."""
     terms = kind.terms
     if offset is not None:
         predictors = [predictor + offset[..., j] for j, predictor in enumerate(predictors)]
@@ -264,7 +268,7 @@ def _by_row(kind: Kind, predictors: list[np.ndarray], offset: np.ndarray | None)
     parameters = location, terms.design.log_of_scale(scale), shape
     intensity = terms.weight if kind.is_intensity else 0.0
     density = terms.weight if kind.is_density else 0.0
-    by_row = row_derivatives(terms.value, parameters, intensity=intensity, density=density)
+    by_row = row_derivatives(terms.value, parameters, intensity=intensity, density=density, order=order)
     if not terms.design.log_scale:
         _to_linear_scale(by_row, scale)
     return by_row
@@ -275,7 +279,7 @@ def _to_linear_scale(by_row: np.ndarray, scale: np.ndarray) -> None:
     # A row whose scale is not positive has no weight, or else an infinite term.
     inverse = 1 / np.where(scale > 0, scale, 1)
     _, slope, _ = by_row[1:4]
-    for curvature, pair in zip(by_row[4:], PAIRS, strict=True):
+    for curvature, pair in zip(by_row[4:], PAIRS, strict=False):
         if pair == (1, 1):
             curvature -= slope
         curvature *= inverse ** pair.count(1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialev.checks import as_list, number_or_nan
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import ALL_YEAR, DailyCalendar
 from spatialev.models.design_matrix import Design
@@ -93,7 +94,7 @@ class SeasonalModel:
         for name, most in limits.items():
             orders = getattr(self, name)
             allowed = range(most + 1)
-            if np.shape(orders) != (3,) or any(order not in allowed for order in orders):
+            if len(as_list(orders, name)) != 3 or any(number_or_nan(order) not in allowed for order in orders):
                 raise InputError(f"model: {name} must be three whole numbers from 0 to {most}, not {orders}")
             object.__setattr__(self, name, tuple(map(int, orders)))
 

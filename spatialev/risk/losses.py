@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from spatialev.checks import as_floats
 from spatialev.errors import InputError
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.risk.levels import AnnualDistributions
@@ -88,7 +89,7 @@ class Losses:
             >>> losses.quantiles([0.5, 0.9])["predictive"].round(-2).tolist()  # a usual year, and one in ten
             [100.0, 200.0]
         """
-        index = pd.Index(np.atleast_1d(probabilities), name="probability")
+        index = pd.Index(as_floats(probabilities, "probabilities").ravel(), name="probability")
         is_probability = (index >= 0) & (index <= 1)
         if not is_probability.all():
             raise InputError(f"probabilities must lie between 0 and 1, not {probabilities!r}")

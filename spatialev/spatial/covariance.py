@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from scipy.spatial.distance import cdist
 
+from spatialev.checks import check_choice, number_or_nan
 from spatialev.errors import InputError
 
 # The WGS 84 ellipsoid.
@@ -80,10 +81,9 @@ class Matern:
     @classmethod
     def named(cls, covariance: str, smoothness: float) -> Matern:
         """The correlation that a user's options ask for, once they are checked."""
-        if covariance not in ("exponential", "matern"):
-            raise InputError(f"covariance must be 'exponential' or 'matern', not {covariance!r}")
+        check_choice(covariance, ("exponential", "matern"), "covariance")
         # A rougher field is nearly white noise, and a smoother one has a nearly singular covariance matrix.
-        if not 0.1 <= smoothness <= 10:
+        if not 0.1 <= number_or_nan(smoothness) <= 10:
             raise InputError(f"smoothness must lie between 0.1 and 10, not {smoothness!r}")
         return cls(0.5 if covariance == "exponential" else smoothness)
 

@@ -12,8 +12,10 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from spatialev.checks import check_flag
 from spatialev.errors import InputError
 from spatialev.parallel import in_threads, one_blas_thread
+from spatialev.signatures import typed
 from spatialev.spatial.covariance import USUAL_SMOOTHNESS, Matern, check_smoothness_applies, distances
 from spatialev.spatial.kriging_input import (
     check_coincident,
@@ -25,6 +27,7 @@ from spatialev.spatial.kriging_input import (
     checked_parameters,
     checked_points,
     checked_shares,
+    paired_with,
 )
 from spatialev.spatial.reml import Reml
 
@@ -150,9 +153,10 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         self._correlation = Matern.named(self.covariance, self.smoothness)
         check_smoothness_applies(self.covariance, self.smoothness)
+        z, error, covariates = paired_with(coordinates, z=z, error=error, covariates=covariates)
         problem = self._checked_problem(coordinates, z, error, covariates)
         given = None if self.parameters is None else checked_parameters(self.parameters)
-        has_nugget = self.nugget or (given is not None and given.nugget > 0)
+        has_nugget = check_flag(self.nugget, "nugget") or (given is not None and given.nugget > 0)
         if not has_nugget:
             check_coincident(problem)
 
@@ -186,6 +190,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         self, coordinates: ArrayLike, covariates: ArrayLike | None = ..., return_std: bool = ...
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]: ...
 
+    @typed
     def predict(
         self, coordinates: ArrayLike, covariates: ArrayLike | None = None, return_std: bool = False
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from spatialev.checks import as_floats, check_choice, is_single
 from spatialev.errors import InputError, some
 from spatialev.spatial.covariance import earth_centred
 from spatialev.spatial.reml import CovarianceParameters, Reml
@@ -14,11 +17,7 @@ from spatialev.spatial.reml import CovarianceParameters, Reml
 
 def checked_numbers(values: ArrayLike, name: str, rows: int | None = None, *, vector: bool = False) -> np.ndarray:
     """A finite matrix, or vector, with the right number of rows. ``name`` is what messages call it."""
-    try:
-        # What lies under a mask is a fill value, such as -9999.
-        array: np.ndarray = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    array = as_floats(values, name)
     given_shape = array.shape
     if array.ndim == 1:
         array = array[:, None]
@@ -33,10 +32,32 @@ def checked_numbers(values: ArrayLike, name: str, rows: int | None = None, *, ve
     return array[:, 0] if vector else array
 
 
+def paired_with(coordinates: Any, **others: Any) -> list[Any]:
+    """The others in the order of the stations' labels, where both have labels. Row numbers are no labels."""
+    labelled = {name: given for name, given in {"coordinates": coordinates, **others}.items() if _has_labels(given)}
+    if not labelled:
+        return list(others.values())
+    leader, first = next(iter(labelled.items()))
+    for name, given in labelled.items():
+        if given.index.equals(first.index):
+            continue
+        absent = first.index.difference(given.index)
+        if absent.size or given.index.has_duplicates:
+            raise InputError(
+                f"{name} needs one row for each label of {leader}, such as {some(absent) or first.index[0]}"
+            )
+        is_square = isinstance(given, pd.DataFrame) and given.columns.equals(given.index)
+        others[name] = given.loc[first.index, first.index] if is_square else given.loc[first.index]
+    return list(others.values())
+
+
+def _has_labels(given: object) -> bool:
+    return isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(pd.RangeIndex(len(given)))
+
+
 def checked_points(coordinates: ArrayLike, distance: str) -> np.ndarray:
     """Points ``(n, dimensions)`` between which the distance is Euclidean."""
-    if distance not in ("euclidean", "geodesic"):
-        raise InputError(f"distance must be 'euclidean' or 'geodesic', not {distance!r}")
+    check_choice(distance, ("euclidean", "geodesic"), "distance")
     points = checked_numbers(coordinates, "coordinates")
     if distance == "euclidean":
         return points
@@ -86,7 +107,7 @@ def checked_error(error: ArrayLike | None, rows: int) -> np.ndarray:
     """``W`` as variances ``(rows,)`` or as a covariance matrix ``(rows, rows)``."""
     if error is None:
         error = 0.0
-    if np.ndim(error) == 0:
+    if is_single(error):
         error = np.full(rows, error)
     matrix = checked_numbers(error, "error", rows)
     n_columns = matrix.shape[1]

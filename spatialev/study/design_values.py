@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from spatialev.checks import as_floats
 from spatialev.errors import InputError, some, warn
@@ -88,10 +89,9 @@ def _warn_of_outside(study: StudyContents, outside: pd.DataFrame) -> None:
 def _warn_of_low(study: StudyContents, places: pd.DataFrame, period: float) -> None:
     """Warn of the sites whose nearest gauge passes its threshold less often than the level of this period."""
     assert study.fits is not None
-    is_mapped = study.stations["mapped"].to_numpy()
-    stations = study.stations[is_mapped]
-    _, rows = nearest_of(earth_centred(*_coordinates(stations)), earth_centred(*_coordinates(places)))
-    nearest = stations.iloc[rows[:, 0]]
+    stations = study.stations[study.stations["mapped"]]
+    _, rows = KDTree(earth_centred(*_coordinates(stations))).query(earth_centred(*_coordinates(places)))
+    nearest = stations.iloc[rows]
     # Declustered peaks over the threshold; a record of one season counts each season as a year.
     rate = nearest["n_exceedances"] / study.fits.table["year_weights"].sum("year").to_series()[nearest.index]
     is_low = (rate < annual_rate(period)).to_numpy(bool)

@@ -13,6 +13,7 @@ from spatialev.data.simulate import Climate
 from spatialev.data.write import write_daily, write_table
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import YearRange, parse_years
+from spatialev.signatures import typed
 from spatialev.spatial.outlines import us_land
 from spatialev.spatial.regions import scatter_over
 
@@ -34,7 +35,7 @@ def _network(size: int, seed: int, years: YearRange, trend: float) -> tuple[Clim
     if size < 1 or seed < 0:
         raise InputError(f"size must be at least 1 and seed at least 0, not {size} and {seed}")
     limits.check("stations", size, "size", "simulate fewer")
-    first, last = parse_years(years or _DEFAULT_YEARS)
+    first, last = parse_years(_DEFAULT_YEARS if years is None else years)
     if not _EARLIEST <= first <= last <= _LATEST:
         raise InputError(f"simulated years must rise and lie within {_EARLIEST}:{_LATEST}, not {first}:{last}")
 
@@ -52,6 +53,7 @@ def _truth(climate: Climate, stations: pd.DataFrame) -> pd.DataFrame:
     return stations[["lon", "lat"]].join(truth.set_axis(stations.index))
 
 
+@typed
 def simulate(
     size: int = 500, seed: int = 0, *, years: YearRange = None, trend: float = 0.08
 ) -> tuple[xr.DataArray, pd.DataFrame]:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, signal, special
 
+from spatialev.checks import MOST_SIMULATED, as_floats, as_list, check_number, check_whole
 from spatialev.errors import InputError
+from spatialev.signatures import typed
 
 # The ARMA filter starts from rest. After this many decay times, less than exp(-20), or 2e-9, of that start is left.
 _WARM_UP_DECAY_TIMES = 20
@@ -53,6 +55,11 @@ class Farima:
     variance: float = 1.0
 
     def __post_init__(self) -> None:
+        for name in ("d", "variance"):
+            object.__setattr__(self, name, check_number(getattr(self, name), name))
+        for name in ("ar", "ma"):
+            coefficients = [check_number(each, name) for each in as_list(getattr(self, name), name)]
+            object.__setattr__(self, name, tuple(coefficients))
         if not abs(self.d) < 0.5 or self._slowest_decay >= 1 or not self.variance > 0:
             raise InputError("a stationary process needs |d| < 1/2, a variance, and AR roots outside the unit circle")
 
@@ -91,6 +98,9 @@ class Farima:
         Returns:
             The density at each frequency, ``(frequencies,)``.
 
+        Raises:
+            InputError: If a frequency is not a number from 0 to 2 pi.
+
         References:
             Beran (1994), Statistics for Long-Memory Processes, Chapman & Hall.
 
@@ -99,13 +109,18 @@ class Farima:
             >>> sev.Farima(d=0.25).spectrum([0.01, 0.1, 1.0]).round(2).tolist()  # slow swings have most power
             [1.59, 0.5, 0.16]
         """
-        frequency = np.asarray(frequency, float)
+        frequency = as_floats(frequency, "frequency")
+        if not ((frequency >= 0) & (frequency <= 2 * np.pi)).all():
+            raise InputError("frequency must lie from 0 to 2 pi, in radians for each step")
         _, response = signal.freqz(self._ma_polynomial, self._ar_polynomial, worN=frequency)
         white_noise = self.variance / (2 * np.pi)
         arma_gain = np.abs(response) ** 2
-        long_memory = (2 * np.sin(frequency / 2)) ** (-2 * self.d)
+        # With long memory the spectrum is infinite at 0.
+        with np.errstate(divide="ignore"):
+            long_memory = (2 * np.sin(frequency / 2)) ** (-2 * self.d)
         return np.asarray(white_noise * arma_gain * long_memory)
 
+    @typed
     def simulate(self, size: int, seed: int | np.random.Generator = 0) -> np.ndarray:
         """A simulated series from the process.
 
@@ -132,7 +147,7 @@ class Farima:
         """
         decay_steps = int(_WARM_UP_DECAY_TIMES / (1 - self._slowest_decay))
         n_warm_up = min(decay_steps + len(self.ma), _LONGEST_WARM_UP)
-        noise = self._fractional_noise(size + n_warm_up, seed)
+        noise = self._fractional_noise(check_whole(size, "size", 0, MOST_SIMULATED) + n_warm_up, seed)
         series = signal.lfilter(self._ma_polynomial, self._ar_polynomial, noise)
         return np.asarray(series[n_warm_up:])
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
 from spatialev.aliases import SeriesLike
+from spatialev.checks import check_number
 from spatialev.errors import InputError
+from spatialev.signatures import typed
 from spatialev.timeseries.series_input import checked_series, varying
 
 # In days. A line across a gap keeps the spacing of the record but smooths it, so only short gaps get one.
@@ -184,6 +187,7 @@ def _waves(days: np.ndarray, per_year: float, harmonics: int) -> np.ndarray:
     return np.column_stack([np.ones(len(days)), np.cos(angle), np.sin(angle)])
 
 
+@typed
 def prepare_daily(
     y: SeriesLike, *, power: float | None = None, harmonics: int = 6, per_year: float = 365.25
 ) -> Preparation:
@@ -253,6 +257,9 @@ def prepare_daily(
 
 def _daily_values(y: SeriesLike, per_year: float) -> np.ndarray:
     """The checked values of consecutive days, with NaN where missing."""
+    check_number(per_year, "per_year", above=0)
+    if isinstance(y, xr.DataArray) and y.ndim == 1:
+        y = y.to_series()
     if isinstance(y, pd.Series) and isinstance(y.index, pd.DatetimeIndex):
         dates = y.index.normalize()
         if dates.has_duplicates:

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from spatialev.checks import as_floats
 from spatialev.errors import InputError
+from spatialev.models.calendars import time_order
 
 
 def checked_series(y: object, least: int, *, gaps: bool = False, name: str = "y") -> np.ndarray:
     """One series of floats with at least ``least`` values. With ``gaps``, NaN may stand among them."""
-    try:
-        values = np.asarray(y, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from None
+    values = as_floats(y, name)
+    if isinstance(y, xr.DataArray) and y.ndim == 1:
+        y = y.to_series()
+    if isinstance(y, pd.Series):
+        values = values[_chronological(y.index)]
     is_missing = np.isnan(values)
     if values.ndim != 1 or (~is_missing).sum() < least:
         raise InputError(f"{name} must be one series with at least {least} values")
@@ -30,6 +35,14 @@ def checked_series(y: object, least: int, *, gaps: bool = False, name: str = "y"
         first = is_wrong.argmax()
         raise InputError(f"{name} has {n_wrong} values that are {fault}, the first at position {first}{remedy}")
     return values
+
+
+def _chronological(index: pd.Index) -> np.ndarray:
+    """The rows in the order of their dates or years; as they come if their labels are neither."""
+    are_years = (
+        index.dtype.kind in "iu" and index.is_unique and len(index) > 0 and 800 <= index.min() <= index.max() <= 3000
+    )
+    return np.argsort(index) if are_years else time_order(index)
 
 
 def varying(values: np.ndarray, name: str = "y") -> np.ndarray:

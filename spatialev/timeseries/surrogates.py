@@ -6,13 +6,16 @@ import numpy as np
 from scipy import fft
 
 from spatialev.aliases import SeriesLike
+from spatialev.checks import MOST_SIMULATED
 from spatialev.errors import InputError
+from spatialev.signatures import typed
 from spatialev.timeseries.series_input import checked_series, varying
 
 # Shorter series have only one frequency besides 0, so their periodogram has no shape to match.
 _LEAST_VALUES = 4
 
 
+@typed
 def iaaft(
     y: SeriesLike,
     target: SeriesLike | None = None,
@@ -66,6 +69,9 @@ def iaaft(
         raise InputError(f"target has {len(pattern)} values, and y has {len(values)}")
     if iterations < 1 or (size is not None and size < 1):
         raise InputError("size and iterations must be at least 1")
+
+    if (size or 1) * len(values) > MOST_SIMULATED:
+        raise InputError(f"size asks for more than the limit of {MOST_SIMULATED:,} simulated values")
 
     random = np.random.default_rng(seed)
     sorted_values = np.sort(values)

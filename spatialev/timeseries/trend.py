@@ -36,7 +36,8 @@ def mann_kendall(y: SeriesLike) -> MannKendall:
     from the normal approximation. Values are taken as independent: positive autocorrelation makes it too small.
 
     Args:
-        y: At least 3 values in the order of time. Missing ones are passed over, and an index is ignored.
+        y: At least 3 values in the order of time, unless they are indexed by date or year. Missing ones are
+            passed over.
 
     Returns:
         A named tuple of ``s``, ``variance``, ``z``, ``p_value`` and ``tau``. A constant series has a p-value of 1.

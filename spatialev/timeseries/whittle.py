@@ -11,8 +11,10 @@ import pandas as pd
 from scipy import fft, optimize, stats
 
 from spatialev.aliases import SeriesLike
+from spatialev.checks import as_list
 from spatialev.errors import InputError, warn
 from spatialev.parallel import one_blas_thread
+from spatialev.signatures import typed
 from spatialev.timeseries.farima import Farima
 from spatialev.timeseries.series_input import checked_series, varying
 
@@ -289,6 +291,7 @@ class _WhittleSearch:
         )
 
 
+@typed
 def fit_farima(
     y: SeriesLike, order: Order | None = None, *, max_order: Order = (4, 3), c: float = 1.5, negative_d: bool = True
 ) -> FarimaFit:
@@ -365,7 +368,7 @@ def _check_order(order: Order) -> None:
     def is_allowed(n_terms: object) -> bool:
         return isinstance(n_terms, int | np.integer) and 0 <= int(n_terms) <= _MOST_ORDER
 
-    if np.shape(order) != (2,) or not all(map(is_allowed, order)):
+    if len(as_list(order, "order")) != 2 or not all(map(is_allowed, order)):
         raise InputError(f"an order is (p, q), two whole numbers from 0 to {_MOST_ORDER}, not {order!r}")
 
 

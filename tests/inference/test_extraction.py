@@ -23,3 +23,24 @@ def test_the_extremal_index_of_moving_maxima_is_one_half():
     assert sev.extremal_index(values, "98%") == pytest.approx(0.5, abs=0.06)
     assert sev.extremal_index(values, "98%", 1) == pytest.approx(0.5, abs=0.03)
     assert len(sev.decluster(values, "98%", "intervals")) == pytest.approx(400, rel=0.12)
+
+
+def test_an_incomplete_year_with_the_record_is_named_and_used():
+    daily = DAILY.copy()
+    daily["1990-01":"1990-04"] = daily["1995-01":"1995-04"] = np.nan
+    daily["1990-07-01"] = 99
+    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(99\)$"):
+        maxima = sev.block_maxima(daily)
+    assert maxima[1990] == 99 and np.isnan(maxima[1995])
+    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(-99\)$"):
+        pd.testing.assert_series_equal(sev.block_maxima(-daily, minima=True), -maxima)
+    with pytest.warns(sev.SpatialevWarning, match="are dropped.*1990"):
+        assert np.isnan(sev.block_maxima(daily, incomplete="drop")[1990])
+
+
+def test_a_high_value_in_a_year_that_is_mostly_missing_is_only_named():
+    daily = DAILY.copy()
+    daily["1990-02":"1990-12"] = np.nan
+    daily["1990-01-05"] = sev.block_maxima(daily).max() - 0.001
+    with pytest.warns(sev.SpatialevWarning, match="are dropped.*1990"):
+        assert np.isnan(sev.block_maxima(daily)[1990])

@@ -74,6 +74,7 @@ def test_row_numbers_in_another_order_are_ambiguous():
     assert caught[0].filename == __file__
 
 
+@pytest.mark.filterwarnings("ignore:the fit contradicts")  # A GPD leaves out that wet years have more exceedances.
 def test_each_day_takes_its_years_covariate():
     days = pd.date_range("1961", "1990-12-31")
     daily = pd.Series(np.random.default_rng(0).exponential(np.exp(0.3 * X[days.year].to_numpy())), days)

@@ -54,6 +54,8 @@ def _as_table(table: BlockTable) -> pd.DataFrame:
     elif isinstance(table, np.ndarray):
         table = as_floats(table, "table")
     try:
+        if isinstance(table, list | tuple):
+            return pd.DataFrame([pd.Series(as_floats(row, "table")) for row in table])
         return pd.DataFrame(table)
     except (TypeError, ValueError) as error:
         raise InputError(f"table must have a row for each block and a column for each rank: {error}") from None

@@ -18,7 +18,7 @@ from jax import Array
 from scipy import optimize
 
 from spatialev.aliases import SeriesLike
-from spatialev.checks import check_flag, check_mapping, check_number, number_or_nan
+from spatialev.checks import as_list, check_flag, check_mapping, check_number, number_or_nan
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.bayes.demc import Run, first_archive
 from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood, padded
@@ -280,7 +280,7 @@ def _claim_table(sizes: SeriesLike, types: SeriesLike, years: SeriesLike) -> pd.
     """The ``size``, ``type`` and ``year`` of every claim, checked to be complete."""
     columns = {
         "size": as_series(sizes, "sizes").to_numpy(),
-        "type": np.asarray(types),
+        "type": pd.Series(types if np.ma.isMaskedArray(types) else as_list(types, "types"), dtype=object).to_numpy(),
         "year": as_series(years, "years").to_numpy(),
     }
     lengths = {np.shape(column) for column in columns.values()}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike
-from spatialev.checks import check_choice, check_flag, check_number, check_whole
+from spatialev.checks import MOST_SIMULATED, check_choice, check_flag, check_number, check_whole
 from spatialev.errors import FitError, InputError, warn
 from spatialev.inference.extraction import as_series
 from spatialev.inference.families.from_parameters import FixedModel, from_parameters
@@ -26,8 +26,6 @@ _LEAST_VALUES = 4
 _LACKING_PARAMETERS = {"gev": [], "gumbel": ["shape"], "gpd": ["location"]}
 # All values but one are equal if the L-skewness is this near to 1 or -1, which no distribution of ours has.
 _MOST_SKEWNESS = 1 - 1e-9
-# Simulated values that are held at once, 400 MB.
-_MOST_SIMULATED = 50_000_000
 
 
 def lmoments(y: SeriesLike) -> pd.Series:
@@ -87,7 +85,7 @@ def fit_lmoments(
         per_year: The number of rows of ``y`` in a year. By default it follows from the dates. Without any it is 365.25
             for the GPD, and 1 for block extremes.
         minima: Whether to fit the lower tail. The location and all levels keep the data's own sign.
-        size: The number of simulated samples, which may hold 50 million values in all.
+        size: The number of simulated samples, which may hold 100 million values in all.
         seed: The seed of those samples.
         dry_years: Where no extreme is negative, take zeros for dry blocks, which have a probability of their own.
 
@@ -132,7 +130,7 @@ def fit_lmoments(
     parameters = _matched(values, family)
 
     random = np.random.default_rng(check_seed(seed))
-    size = check_whole(size, "size", 2, _MOST_SIMULATED // len(values))
+    size = check_whole(size, "size", 2, MOST_SIMULATED // len(values))
     exponential = random.exponential(size=(size, len(values)))
     # Reduced values are standard exponential for excesses, and standard Gumbel for maxima.
     noise = exponential if is_gpd else -np.log(exponential)

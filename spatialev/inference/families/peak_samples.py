@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike, TableLike
-from spatialev.checks import check_flag, check_number
+from spatialev.checks import check_flag, check_number, number_or_nan
 from spatialev.errors import InputError
-from spatialev.inference.extraction import as_series, peaks_of, threshold_of, time_order
+from spatialev.inference.extraction import as_series, peaks_of, threshold_of
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
 from spatialev.inference.results.fit import Fit
+from spatialev.models.calendars import time_order
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import Percentile
 
@@ -170,7 +171,7 @@ def _exposure(series: pd.Series, per_year: float | None, years: float | None) ->
         return np.full(n_rows, 1 / per_year), True
 
     years = check_number(years, "years", above=0)
-    if per_year not in (None, DAYS_A_YEAR):
+    if per_year is not None and number_or_nan(per_year) != DAYS_A_YEAR:
         raise InputError("per_year has no effect on a list of events; give it or years, and not both")
     if not gaps.size:
         return np.full(n_rows, years / n_rows), False

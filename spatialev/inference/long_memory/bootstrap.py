@@ -21,6 +21,7 @@ from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.model_selection import RatioTest, likelihood_ratio
 from spatialev.models.calendars import Season
 from spatialev.models.gev import from_reduced
+from spatialev.signatures import typed
 from spatialev.waiting import waiting
 
 METHODS = ("semiparametric", "parametric", "classical", "iaaft")
@@ -144,6 +145,7 @@ class BootstrapLevel(Estimate):
         return replace(level, lower=lower, upper=upper)
 
 
+@typed
 def dependent_bootstrap(
     daily: SeriesLike,
     period: float = 100,
@@ -284,7 +286,7 @@ def _with_extra(maxima: pd.Series, extra: pd.Series | Mapping[int, float] | None
     """The maxima joined with the extra ones, on every year from the first to the last, so gaps keep their length."""
     if extra is None:
         return maxima
-    added = as_series(pd.Series(extra), "extra_maxima").dropna()
+    added = as_series(pd.Series(extra) if isinstance(extra, Mapping) else extra, "extra_maxima").dropna()
     years = added.index
     # The positions in a plain sequence would pass for the years 0, 1, 2 and so on.
     is_sequence = isinstance(extra, list | tuple | np.ndarray)
@@ -306,7 +308,9 @@ def _with_extra(maxima: pd.Series, extra: pd.Series | Mapping[int, float] | None
 
 def _choose_family(maxima: pd.Series, family: str) -> tuple[Fit, RatioTest | None]:
     """The fit of the family that was asked for, and the test of Gumbel against GEV if both fits are regular."""
-    gumbel = fit_gumbel(maxima)
+    # Unless it is asked for, the Gumbel distribution is only a candidate, and the test below judges it.
+    with warnings.catch_warnings(action=None if family == "gumbel" else "ignore", category=SpatialevWarning):
+        gumbel = fit_gumbel(maxima)
     if gumbel.model.dry:
         raise FitError("some years are dry throughout, which the bootstrap cannot copy; fit_gev allows for them")
     gev = fit_gev(maxima) if family == "gev" else _gev_if_possible(maxima)

@@ -9,6 +9,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import as_list, check_callback
 from spatialev.errors import InputError, SpatialevWarning, some
 from spatialev.inference.bayes.priors import Priors
 from spatialev.inference.neva.neva_result import Neva
@@ -83,6 +84,8 @@ def neva_network(
     years = by_year(pd.Series(0, table.index)).index
     design_years = range(years[0], years[-1] + 1)
     # Bad periods and quantiles are refused before any sampling.
+    periods = as_list(periods, "periods")
+    check_callback(progress, "progress")
     for period in periods:
         annual_rate(period)
     quantile = check_probability(quantile, "quantile")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike
+from spatialev.checks import as_list
 from spatialev.errors import FitError, InputError, SpatialevWarning
 from spatialev.inference.bayes.priors import Priors
 from spatialev.inference.extraction import as_series
@@ -52,8 +53,8 @@ class Settings(NamedTuple):
         cls, alpha: float, trend: str | Sequence[str], minima: bool, priors: Priors, draws: int, seed: int
     ) -> Settings:
         """Check the options of :func:`neva`."""
-        listed = trend.split(",") if isinstance(trend, str) else trend
-        trends = [name.strip() for name in listed]
+        listed = trend.split(",") if isinstance(trend, str) else as_list(trend, "trend")
+        trends = [str(name).strip() for name in listed]
         if not trends or not set(trends).issubset(_PARAMETERS):
             raise InputError(f"trend must name some of location, scale and shape, not {trend!r}")
         check_sampling(draws, seed)

@@ -15,6 +15,7 @@ import scipy
 
 from spatialev.inference.results.functionals import Quantity
 from spatialev.inference.results.profile_likelihood import Profile
+from spatialev.models.sample import Sample
 
 if TYPE_CHECKING:
     from spatialev.inference.results.fit import Fit
@@ -24,6 +25,7 @@ _MANY_EXTREMES = 200
 # The step of a finite difference, in standard errors: small beside the curvature, and large beside the 1e-5 to which
 # the gradient of a seasonal level is found.
 _DIFFERENCE = 0.02
+_STEPS = np.array([-_DIFFERENCE, 0, _DIFFERENCE])
 # A record is cut into stretches of a year, but into at least this many, so that their scatter means something.
 _LEAST_STRETCHES = 10
 # Below this many extremes, a profile that cannot be followed may truly never fall far enough, and is left open.
@@ -33,18 +35,27 @@ _LEAST_FOR_EXPANSION = 15
 def calibrated_limits(fit: Fit, quantity: Quantity, confidence: float) -> np.ndarray:
     """The lower and the upper limit of a quantity; NaN where the data set none."""
     (value,), (gradient,) = quantity(fit.optimum.params[None])
-    slopes = gradient @ fit.optimum.root
-    se = float(np.linalg.norm(slopes))
+    standardised = gradient @ fit.optimum.root
+    se = float(np.linalg.norm(standardised))
     if not 0 < se < np.inf:
         return np.full(2, value + 0 * se)
     # The change of the coefficients that raises the quantity by one standard error at the least cost in likelihood.
-    direction = slopes / se
+    direction = standardised / se
 
+    optimum = fit.optimum
+    by_kind = fit.likelihood.slopes_of_terms(optimum.theta, optimum.standard_root @ direction, _STEPS)
     dof = max(fit.n - len(gradient), 1)
     cut = scipy.special.stdtrit(dof, (1 + confidence) / 2)
-    roots = np.array([-cut, cut]) * design_effect(fit, direction) ** 0.5
-    bend = _bend(fit, quantity, direction, se)
-    # To second order this is ``root + bend root^2``, and unlike that parabola it never turns back.
+    roots = np.array([-cut, cut]) * _design_effect(fit.sample, [slopes[1] for slopes in by_kind]) ** 0.5
+
+    # The profile's value at a signed root r lies se (r + bend r^2) away, by the curvature of the quantity and the
+    # third derivative of the likelihood.
+    in_params = optimum.root @ direction
+    _, gradients = quantity(optimum.params + _STEPS[::2, None] * in_params)
+    (curvature,) = np.diff(gradients @ in_params) / (2 * _DIFFERENCE)
+    (third_derivative,) = np.diff(sum(slopes.sum(axis=1) for slopes in by_kind), 2) / _DIFFERENCE**2
+    bend = curvature / (2 * se) - third_derivative / 6
+    # This agrees with that parabola to second order, and never turns back.
     expanded = value + se * roots * scipy.special.exprel(2 * bend * roots)
     if fit.n >= _MANY_EXTREMES or fit.model.family == "station":
         return np.asarray(expanded)
@@ -57,33 +68,15 @@ def calibrated_limits(fit: Fit, quantity: Quantity, confidence: float) -> np.nda
     return np.where(np.isnan(limits), expanded, limits)
 
 
-def _bend(fit: Fit, quantity: Quantity, direction: np.ndarray, se: float) -> float:
-    """The second-order term of the profile, whose value at a signed root ``r`` is ``se (r + bend r^2)`` away."""
-    optimum = fit.optimum
-    steps = np.array([[-_DIFFERENCE], [_DIFFERENCE]])
-    in_params = optimum.root @ direction
-    _, gradients = quantity(optimum.params + steps * in_params)
-    slope_below, slope_above = gradients @ in_params
-    curvature = (slope_above - slope_below) / (2 * _DIFFERENCE)
-
-    in_theta = optimum.standard_root @ direction
-    twice = fit.likelihood.take(np.zeros(2, int))
-    hessians = twice.derivatives(optimum.theta + steps * in_theta).hessian
-    information_below, information_above = hessians @ in_theta @ in_theta
-    third_derivative = (information_above - information_below) / (2 * _DIFFERENCE)
-    return float(curvature / (2 * se) - third_derivative / 6)
-
-
-def design_effect(fit: Fit, direction: np.ndarray) -> float:
+def _design_effect(sample: Sample, scores_by_kind: list[np.ndarray]) -> float:
     """The variance of an estimate over what it would be without wet spells and wet years; at least 1.
 
     The scores of independent exceedances are uncorrelated. So the products of those within a year are added to the
     model's variance, which is steadier than a whole sandwich estimate from a few years.
 
     Args:
-        direction: ``(size,)``, of length 1, in coordinates in which the estimates are standard normal.
+        scores_by_kind: Those of the rows, if they have any, and of the peaks, in units in which that variance is 1.
     """
-    sample = fit.sample
     if sample.run_length is None:
         return 1.0
     years_passed = sample.exposure.cumsum() - sample.exposure / 2
@@ -91,8 +84,7 @@ def design_effect(fit: Fit, direction: np.ndarray) -> float:
     n_stretches = max(round(n_years), _LEAST_STRETCHES)
     stretch = np.minimum(n_stretches * years_passed // n_years, n_stretches - 1).astype(int)
 
-    in_theta = fit.optimum.standard_root @ direction
-    *of_rows, of_peaks = fit.likelihood.slopes_of_terms(fit.optimum.theta, in_theta)
+    *of_rows, of_peaks = scores_by_kind
     scores = np.bincount(stretch[sample.rows], of_peaks, n_stretches)
     for slopes in of_rows:
         scores += np.bincount(stretch, slopes, n_stretches)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
-from spatialev.checks import check_number
+from spatialev.checks import check_choice, check_number, number_or_nan
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.results.estimate import BackTransform, Estimate, annual_rate, check_period, normal_quantile
 from spatialev.inference.results.functionals import (
@@ -116,11 +116,11 @@ class IntervalOptions(NamedTuple):
 
     def check_only(self, method: str, owner: str) -> None:
         """For a result that has one method: refuse the options that it would otherwise ignore."""
-        if self.interval not in (None, method):
+        if self.interval is not None and str(self.interval) != method:
             raise InputError(f"{owner} gives {method} intervals only, not {self.interval!r}")
         defaults = IntervalOptions()
-        if (self.size, self.seed) != (defaults.size, defaults.seed):
-            raise InputError(f"size and seed belong to the bootstrap of a fit, and {owner} draws nothing anew")
+        if (number_or_nan(self.size), number_or_nan(self.seed)) != (defaults.size, defaults.seed):
+            raise InputError(f"size and seed belong to a fit's interval='bootstrap', and {owner} draws nothing anew")
 
 
 def annual_probability(log_rate: Values) -> Values:
@@ -247,10 +247,8 @@ class EstimandBuilder(ABC):
 
     def _convention(self, convention: str | None) -> str:
         """The meaning of a return period that was asked for, or else the family's customary one."""
-        if convention not in (None, "aep", "ari"):
-            raise InputError(f"convention must be 'aep' or 'ari', not {convention!r}")
         if convention is not None:
-            return convention
+            return check_choice(convention, ("aep", "ari"), "convention")
         return "ari" if self.model.family == "gpd" else "aep"
 
     def _average(self, convention: str | None) -> Criterion:
@@ -314,8 +312,7 @@ class EstimandBuilder(ABC):
         self, scenario: Scenario, level: float, convention: str | None, beyond: str
     ) -> tuple[float, float]:
         """Cooley's bounds on the expected wait, at the point estimates. The upper is infinite if it may never end."""
-        if beyond not in ("trend", "hold"):
-            raise InputError(f"beyond must be 'trend' or 'hold', not {beyond!r}")
+        check_choice(beyond, ("trend", "hold"), "beyond")
         years = scenario.years(self.params.to_numpy())
         rates = years.rates(self._checked_level(scenario, level))
         if self.model.dry:

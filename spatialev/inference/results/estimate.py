@@ -47,9 +47,9 @@ class Estimate:
 
     Example:
         >>> import spatialev as sev
-        >>> level = sev.fit_gev([3.1, 4.0, 3.4, 5.2, 3.8, 2.9, 4.4, 3.6, 6.1, 3.3]).return_level(10)
+        >>> level = sev.fit_gev([3.1, 4.0, 3.4, 5.2, 3.8, 2.9, 4.4, 3.6, 6.1, 3.3]).return_level(2)
         >>> print(f"{level.value:.1f}, {level.method} interval {level.lower:.1f} to {level.upper:.1f}")
-        5.3, calibrated interval 4.2 to 99.9
+        3.7, calibrated interval 3.2 to 4.6
     """
 
     value: float

@@ -22,6 +22,7 @@ from spatialev.inference.results.profile_likelihood import Profile
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
+from spatialev.signatures import typed
 from spatialev.waiting import waiting
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ _RESAMPLES_AT_ONCE = 256
 _REFIT_STEPS = 60
 # With fewer, a 5% tail would not hold even one resample.
 _LEAST_RESAMPLES = 20
+# A million take ten minutes for the simplest model.
+_MOST_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,6 +139,7 @@ class Fit(RiskMeasures):
         interval, confidence, size, seed = options
         if interval is None:
             interval = "calibrated" if estimand.is_level else "delta"
+            options.check_only(interval, "the default interval")
         check_choice(interval, _INTERVALS, "interval")
         critical_root = normal_quantile(confidence)
         (value,), (gradient,) = quantity(self.optimum.params[None])
@@ -166,13 +170,14 @@ class Fit(RiskMeasures):
         rate_error = gradient[-1] * self.model.log_rate_se
         return float(np.hypot(se, rate_error))
 
+    @typed
     def resample(self, size: int = 1000, seed: int = 0) -> np.ndarray:
         """The coefficients of a parametric bootstrap: refits to samples that are simulated from this fit.
 
         The result is kept, so all bootstrap intervals with the same ``size`` and ``seed`` share one set of refits.
 
         Args:
-            size: The number of samples, at least 20.
+            size: The number of samples, from 20 to a million.
             seed: The seed of the simulation, a whole number from 0.
 
         Returns:
@@ -192,8 +197,8 @@ class Fit(RiskMeasures):
             >>> print(f"{locations.mean():.1f} +- {locations.std():.1f}")
             3.4 +- 0.2
         """
-        if not isinstance(size, int | np.integer) or size < _LEAST_RESAMPLES:
-            raise InputError(f"size must be a whole number of at least {_LEAST_RESAMPLES}, not {size!r}")
+        if not _LEAST_RESAMPLES <= size <= _MOST_RESAMPLES:
+            raise InputError(f"size must be at least {_LEAST_RESAMPLES} and at most {_MOST_RESAMPLES:,}, not {size}")
         if (size, seed) not in self._resamples:
             with waiting("Refitting resamples"):
                 self._resamples[size, seed] = self._bootstrap(size, seed)

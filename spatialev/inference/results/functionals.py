@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialev.checks import check_number, check_whole
 from spatialev.errors import InputError
 from spatialev.models.calendars import Season, season_months, season_name
 from spatialev.models.design_matrix import Design, Values, pad
@@ -29,6 +30,8 @@ _ROWS_AT_ONCE = 65_536
 _ROUGH = 3e-6
 # Every single year is padded to a leap year's days, so that years can be joined.
 _LEAP_YEAR_DAYS = 366
+# Far beyond any design life. A larger number is a mistake, such as a date written as 19991231.
+_FURTHEST_YEAR = 100_000
 
 
 class Scenario(NamedTuple):
@@ -200,10 +203,12 @@ def seasonal_scenario(
     months = timeline.months if season is None else season_months(season)
     if not set(months) <= set(timeline.months):
         raise InputError(f"season {season_name(months)} lies outside {season_name(timeline.months)}, which was fitted")
-    if year is not None and not _is_whole(year):
-        raise InputError(f"year must be a whole number, not {year!r}")
+    if year is not None:
+        year = check_whole(year, "year", -_FURTHEST_YEAR, _FURTHEST_YEAR)
+    if covariate is not None:
+        covariate = check_number(covariate, "trend")
 
-    days = timeline.days if year is None else timeline.days.only(int(year))
+    days = timeline.days if year is None else timeline.days.only(year)
     n_rows = max(len(days), _LEAP_YEAR_DAYS)
     design = timeline.model.design(*timeline.coordinates_of(days, covariate))
     weight = np.isin(days.month, months) / len(days)
@@ -219,7 +224,3 @@ def seasonal_scenario(
     rough_design = nodes.design.map_rows(lambda matrix: matrix[None])
     rough_weight = nodes.weights(weight[None] > 0) / len(days)
     return scenario._replace(rough=Scenario(rough_design, rough_weight))
-
-
-def _is_whole(number: object) -> bool:
-    return isinstance(number, int | float | np.number) and float(number).is_integer()

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from spatialev.checks import as_list, check_kind
 from spatialev.errors import InputError
 from spatialev.inference.results.fit import Fit
 from spatialev.models.design_matrix import Design
+from spatialev.signatures import typed
 
 # Data that agree this closely differ only by rounding, as when a threshold was computed in two ways.
 _SAME_DATA = 1e-12
@@ -34,6 +36,7 @@ class RatioTest(NamedTuple):
     p_value: float
 
 
+@typed
 def likelihood_ratio(smaller: Fit, larger: Fit) -> RatioTest:
     """The likelihood ratio test of a model against one that contains it.
 
@@ -62,8 +65,10 @@ def likelihood_ratio(smaller: Fit, larger: Fit) -> RatioTest:
     """
     smaller, larger = sorted((smaller, larger), key=lambda fit: len(fit.params))
     _check_same_data(smaller, larger)
-    if "penalized" in (smaller.status, larger.status):
-        raise InputError("a penalized fit is not at the maximum of its likelihood, so the test does not apply")
+    if _has_penalty(smaller) or _has_penalty(larger):
+        raise InputError(
+            "a penalized fit, or one with a prior, is not at the maximum of its likelihood, so the test does not apply"
+        )
     dof = len(larger.params) - len(smaller.params)
     if not dof:
         raise InputError(
@@ -107,7 +112,13 @@ def compare_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         >>> table["delta_aic"].round(1).to_dict(), table.loc["gev", "against"]
         ({'gumbel': 0.0, 'gev': 1.1}, 'gumbel')
     """
-    named = dict(fits) if isinstance(fits, Mapping) else {str(number): fit for number, fit in enumerate(fits)}
+    named = (
+        dict(fits)
+        if isinstance(fits, Mapping)
+        else {str(number): fit for number, fit in enumerate(as_list(fits, "fits"))}
+    )
+    for fit in named.values():
+        check_kind(fit, Fit, "each of the fits")
     if not named:
         raise InputError("fits is empty")
     first = next(iter(named.values()))
@@ -133,11 +144,16 @@ def compare_fits(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     return table.assign(delta_aic=table["aic"] - table["aic"].min())
 
 
+def _has_penalty(fit: Fit) -> bool:
+    """Whether it has a penalty, or the prior that a station's smaller model carries even when it has converged."""
+    return bool(fit.optimum.precision.any())
+
+
 def _can_test(smaller: Fit, larger: Fit) -> bool:
     """Whether the likelihood ratio test applies to two fits to the same data, in this order."""
     if len(smaller.params) >= len(larger.params):
         return False
-    if smaller.status != "converged" or larger.status != "converged":
+    if _has_penalty(smaller) or _has_penalty(larger):
         return False
     return _unnested_parameter(smaller.sample.design, larger.sample.design) is None
 

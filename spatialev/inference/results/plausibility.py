@@ -8,9 +8,8 @@ import numpy as np
 import scipy
 
 from spatialev.errors import warn
-from spatialev.inference.results.estimate import annual_rate
 from spatialev.inference.results.fit import Fit
-from spatialev.inference.results.functionals import Scenario
+from spatialev.models.design_matrix import Design
 from spatialev.models.gev import reduced
 
 # Below the first, the usual asymptotics fail (Smith 1985). Above the second the variance is infinite. Martins and
@@ -19,11 +18,16 @@ _LEAST_SHAPE = -0.5
 _MOST_SHAPE = 0.5
 # The return periods at which the maxima are counted.
 _PERIODS = (2, 5, 10, 25)
-# A count or a record contradicts a fit if it is less likely than this. Ten such tests are made of every fit, but each
-# is lenient, since the fit has seen the same maxima.
-_UNLIKELY = 0.001
-# Rows of a threshold model whose rates are summed. Beyond so many, evenly spaced ones stand for all.
-_MOST_ROWS = 4000
+# The chances below which a fit is contradicted: by a count, by a record that is too high, and by one that is too low.
+# The tests are lenient, since the fit has seen the same maxima, and the last most of all, since a fit bends to its
+# largest value. Together they doubt under 1% of fits to real rain gauges.
+_UNLIKELY_COUNT = 0.005
+_UNLIKELY_HIGH_RECORD = 0.002
+_UNLIKELY_LOW_RECORD = 0.02
+# A record of more years has too many to compare one by one.
+_MOST_YEARS = 2000
+# A year's rate is summed over about so many evenly spaced rows, which resolve any season.
+_ROWS_A_YEAR = 50
 
 
 def checked(fit: Fit, year_length: float = 1.0) -> Fit:
@@ -69,7 +73,7 @@ def _of_maxima(fit: Fit, year_length: float) -> str:
         rates = np.where(maxima > sample.censored_at, np.exp(-on_gumbel_scale), np.inf)
         unit = "year" if fit.model.rate == 1 else "block"
         return contradiction(rates, most_rate=-np.log(max(np.isinf(rates).mean(), 1e-300)), unit=unit)
-    if not sample.timed:
+    if not sample.timed or sample.exposure.sum() > _MOST_YEARS:
         return ""
 
     # Years of observed time, so that a gap makes no year look calm.
@@ -78,50 +82,71 @@ def _of_maxima(fit: Fit, year_length: float) -> str:
     maxima = np.full(year[-1] + 1, -np.inf)
     np.maximum.at(maxima, year[sample.rows], sample.values)
     highest_threshold = sample.threshold[sample.exposure > 0].max()
-    levels = np.r_[np.maximum(maxima[:n_whole], highest_threshold), highest_threshold]
-    scenario = fit.model.scenario(None, None, None)
-    (rates,) = rates_of_average_year(scenario, fit.optimum.params[None], levels[None])
-    return contradiction(rates[:-1], most_rate=rates[-1])
+    levels = np.stack([np.maximum(maxima, highest_threshold), np.full(len(maxima), highest_threshold)])
+    if sample.kind == "process":
+        rates = rates_by_year(sample.design, fit.optimum.params, levels, sample.exposure, year)
+    else:
+        # The GPD says nothing of when exceedances come, so all years are alike.
+        average_year = fit.model.scenario(None, None, None).years(fit.optimum.params)
+        rates = average_year.rates(levels[..., None])
+    of_maxima, of_threshold = rates[:, :n_whole]
+    return contradiction(of_maxima, of_threshold)
 
 
-def rates_of_average_year(scenario: Scenario, params: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Roughly how often a year passes the levels ``(fits, levels)``, under each fit's ``(fits, size)``."""
-    scenario = scenario.rough or scenario
-    stride = -(-scenario.weight.size // _MOST_ROWS)
-    design = scenario.design.map_rows(lambda array: array[:, ::stride])
-    weight = scenario.weight[:, ::stride]
-    thinned = Scenario(design, weight * scenario.weight.sum() / weight.sum())
-    # The scenario's one year leaves its axis to the levels.
-    return thinned.years(params).rates(levels[..., None])
+def rates_by_year(
+    design: Design, params: np.ndarray, levels: np.ndarray, exposure: np.ndarray, year: np.ndarray
+) -> np.ndarray:
+    """How often a point process passes each year's own level in that year, ``(..., years)``.
+
+    Args:
+        params: ``(*fits, size)``.
+        levels: ``(..., *fits, years)``.
+        exposure: ``(rows,)``, in years.
+        year: ``(rows,)``, the position of each row's year.
+    """
+    n_years = levels.shape[-1]
+    stride = max(np.count_nonzero(exposure) // (_ROWS_A_YEAR * n_years), 1)
+    rows = np.flatnonzero(exposure)[::stride]
+    location, scale, shape = design.map_rows(lambda array: array[rows]).parameters(params)
+    with np.errstate(over="ignore"):
+        intensities = np.exp(-reduced(levels[..., year[rows]], location, scale, shape))
+    # The rows that are left share their year's exposure. A huge rate stands for an infinite one, which 0 would spoil.
+    weights = np.eye(n_years)[year[rows]] * exposure[rows, None]
+    weights *= np.bincount(year, exposure, n_years) / np.maximum(weights.sum(axis=0), 1e-300)
+    return np.asarray(np.minimum(intensities, 1e100) @ weights)
 
 
-def contradiction(rates: np.ndarray, most_rate: float = np.inf, unit: str = "year") -> str:
+def contradiction(rates: np.ndarray, most_rate: np.ndarray | float = np.inf, unit: str = "year") -> str:
     """How a record's maxima contradict a fit, in words; nothing if they do not.
 
     Args:
         rates: For each maximum, the fitted rate at which it is passed in one ``unit`` of time.
-        most_rate: That of the threshold, below which the model says nothing.
+        most_rate: That of the threshold, or of each year's, below which the model says nothing.
     """
     n_maxima = len(rates)
     if not n_maxima:
         return ""
     opening = "the fit contradicts its own maxima"
-    periods = np.array([period for period in _PERIODS if annual_rate(period) < most_rate])
-    counts = (rates[:, None] < -np.log1p(-1 / periods)).sum(axis=0)
-    so_few = scipy.special.bdtr(counts, n_maxima, 1 / periods)
-    so_many = scipy.special.bdtr(n_maxima - counts, n_maxima, 1 - 1 / periods)
+    periods = np.array(_PERIODS)
+    rate_of_period = -np.log1p(-1 / periods)
+    # A level below a year's threshold may have been passed unseen.
+    is_known = np.broadcast_to(most_rate, n_maxima)[:, None] > rate_of_period
+    n_known = is_known.sum(axis=0)
+    counts = (is_known & (rates[:, None] < rate_of_period)).sum(axis=0)
+    so_few = scipy.special.bdtr(counts, n_known, 1 / periods)
+    so_many = scipy.special.bdtr(n_known - counts, n_known, 1 - 1 / periods)
     chances = np.minimum(so_few, so_many)
-    if chances.min(initial=1) < _UNLIKELY:
-        period, count = periods[chances.argmin()], counts[chances.argmin()]
+    worst = chances.argmin()
+    if chances[worst] < _UNLIKELY_COUNT:
         return (
-            f"{opening}: {count} of {n_maxima} pass its {period}-{unit} level, where {n_maxima / period:.0f} are "
-            "expected; try another family or threshold"
+            f"{opening}: {counts[worst]} of {n_known[worst]} pass its {periods[worst]}-{unit} level, where "
+            f"{n_known[worst] / periods[worst]:.0f} are expected; try another family or threshold"
         )
 
     expected_above_record = n_maxima * rates.min()
-    if expected_above_record < _UNLIKELY:
-        return f"{opening}: it makes the most extreme of the {n_maxima} all but impossible; check that value"
-    if rates.min() < most_rate and np.exp(-expected_above_record) < _UNLIKELY:
+    if expected_above_record < _UNLIKELY_HIGH_RECORD:
+        return f"{opening}: it makes the most extreme all but impossible; check that value, or try another family"
+    if rates.min() < np.min(most_rate) and np.exp(-expected_above_record) < _UNLIKELY_LOW_RECORD:
         return (
             f"{opening}: it expects {expected_above_record:.0f} values beyond the most extreme of the {n_maxima}; try "
             "another family or threshold"

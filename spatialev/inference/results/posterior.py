@@ -34,6 +34,7 @@ from spatialev.models.sample import Sample
 from spatialev.risk.criteria import equivalent_rate
 from spatialev.risk.levels import AnnualDistributions
 from spatialev.risk.losses import Losses
+from spatialev.signatures import typed
 
 # Posteriors that are sampled in one compiled call: more spread its cost, but leave more to be sampled singly.
 _TARGETS_AT_ONCE = 8
@@ -147,6 +148,7 @@ class Posterior(Chains, RiskMeasures):
         _, nllh = self._at_mode
         return nllh
 
+    @typed
     def log_marginal_likelihood(self, method: str = "bridge") -> float:
         """The log of the marginal likelihood: the likelihood averaged over the priors.
 

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
+from spatialev.checks import check_choice
 from spatialev.errors import InputError, warn
 from spatialev.inference.results.estimands import Estimand, EstimandBuilder, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_probability
 from spatialev.models.calendars import Season
 from spatialev.risk.criteria import InverseWaitingTime, mean_rate
+from spatialev.signatures import typed
 
 _ENDLESS = (
     "the risk falls or reaches 0, so the level may never be passed. "
@@ -44,6 +46,7 @@ class RiskMeasures(EstimandBuilder):
     def answer(self, estimand: Estimand, options: IntervalOptions) -> Estimate:
         """The estimate of an estimand, with the kind of interval that the options ask for."""
 
+    @typed
     def parameter(
         self, name: str, *, interval: str | None = None, confidence: float = 0.95, size: int = 1000, seed: int = 0
     ) -> Estimate:
@@ -470,11 +473,11 @@ class RiskMeasures(EstimandBuilder):
         """
         options = IntervalOptions(interval, confidence, size, seed)
         scenario, years = self.model.future(future)
-        if definition == "events":
+        if check_choice(definition, ("waiting_time", "events"), "definition") == "events":
+            if beyond != "trend":
+                raise InputError("beyond belongs to the waiting time, and has no effect on the number of events")
             estimand = self._one_event_estimand(period, scenario, len(years), convention)
             return self.answer(estimand, options)
-        if definition != "waiting_time":
-            raise InputError(f"definition must be 'waiting_time' or 'events', not {definition!r}")
 
         inverse_wait = InverseWaitingTime(self._convention(convention))
         estimand = self.level_estimand(period, scenario, convention, inverse_wait)
@@ -548,7 +551,7 @@ class RiskMeasures(EstimandBuilder):
             warn(f"the expected wait is infinite: {_ENDLESS}")
             return Estimate(value=np.inf, se=np.inf, lower=shortest, upper=np.inf, method="Cooley's", bounds=bounds)
         # A resample or a draw may have a falling risk though the estimate has none. A profile cannot pass through that.
-        may_be_endless = beyond == "trend" and interval != "profile"
+        may_be_endless = beyond == "trend" and str(interval) not in ("profile", "calibrated")
         estimand = self.wait_estimand(level, future, convention, may_be_endless)
         estimate = self.answer(estimand, options)
         return replace(estimate, bounds=bounds)

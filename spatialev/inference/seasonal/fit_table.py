@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import check_kind
 from spatialev.errors import InputError
 from spatialev.models.calendars import DailyCalendar
 from spatialev.models.seasonal import SeasonalModel, Timeline
@@ -75,7 +76,7 @@ def to_saved(timeline: Timeline, table: xr.Dataset) -> xr.Dataset:
 
 def from_saved(dataset: xr.Dataset) -> tuple[Timeline, xr.Dataset]:
     """The timeline and the table of fits that were saved in any format."""
-    present = {str(name) for name in dataset.variables}
+    present = {str(name) for name in check_kind(dataset, xr.Dataset, "dataset").variables}
     missing = sorted(_IN_EVERY_FORMAT - present)
     if missing:
         raise InputError(f"these are not saved fits: {', '.join(missing)} not found")

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from spatialev.checks import check_callback
 from spatialev.errors import FitError, InputError, some, warn
-from spatialev.inference.results.functionals import seasonal_scenario
-from spatialev.inference.results.plausibility import contradiction, rates_of_average_year, shape_doubt
+from spatialev.inference.results.plausibility import contradiction, rates_by_year, shape_doubt
 from spatialev.inference.seasonal.cluster_robust import yearly_influence
 from spatialev.inference.seasonal.exceedances import Exceedances, SeasonalFitSpec
 from spatialev.inference.seasonal.fit_table import blank_fits
@@ -26,6 +26,8 @@ from spatialev.waiting import tell_stage, tell_steps, waiting
 
 # Memory is set by this many stations for each thread, however large the network.
 CHUNK = 256
+# A few fits in a thousand contradict their maxima by chance, and only get a note. This share is no chance.
+_MOST_CONTRADICTED = 0.1
 # Thresholds take many small steps of Python. Two threads at them are slower than one, so the other solves meanwhile.
 _SMALL_STEPS = threading.Lock()
 
@@ -106,6 +108,7 @@ def fit_network(
         return fit_chunk(spec, rain.isel(station=chunk))
 
     parts = []
+    check_callback(progress, "progress")
     advance = progress or tell_steps
     with waiting("Fitting stations", is_shown=progress is None):
         tell_stage("Fitting stations", rain.sizes["station"])
@@ -117,7 +120,7 @@ def fit_network(
     if doubts:
         warn(doubts)
     is_contradicted = fits.table["remarks"].to_series().str.contains(Remark.CONTRADICTED)
-    if is_contradicted.any():
+    if is_contradicted.mean() > _MOST_CONTRADICTED:
         names = some(is_contradicted.index[is_contradicted])
         warn(f"the fits of {names} contradict their own maxima; the column note of to_frame() says how")
     return fits
@@ -130,6 +133,8 @@ def network_spec(rain: xr.DataArray, options: FitOptions) -> SeasonalFitSpec:
         raise InputError("rain must be an xarray.DataArray with the dimensions station and time; see spatialev.read")
     if not rain.size:
         raise InputError("rain is empty: it has no stations or no days")
+    if rain.dtype.kind not in "biuf":
+        raise InputError(f"rain must hold numbers, and not values of the type {rain.dtype}")
     if rain.attrs.get("annual"):
         raise InputError("these are annual peaks, and the seasonal model needs daily values; see fit_gev")
     names = rain["station"].to_index()
@@ -195,18 +200,20 @@ def _doubts_of_fits(
 ) -> list[dict[Remark, str]]:
     """For each station, what speaks against its fit: its shape, or its annual maxima ``(stations, years)``."""
     highest_thresholds = np.array([[station.threshold.max()] for station in stations])
-    levels = np.hstack([np.fmax(maxima, highest_thresholds), highest_thresholds])
+    levels = np.stack(np.broadcast_arrays(np.fmax(maxima, highest_thresholds), highest_thresholds))
     params = np.where(fits.is_fitted[:, None], fits.params, 0)
-    rates = rates_of_average_year(seasonal_scenario(timeline), params, levels)
+    days = timeline.days
+    exposure = timeline.in_season / days.year_length
+    of_maxima, of_threshold = rates_by_year(timeline.design, params, levels, exposure, days.year - days.first)
     shape_terms, shape_block = timeline.design.matrices[2], timeline.design.blocks[2]
 
     doubts: list[dict[Remark, str]] = [{} for _ in stations]
     for row in np.flatnonzero(fits.is_fitted):
         shape = float((shape_terms[stations[row].peaks] @ params[row, shape_block]).mean())
-        of_maxima = rates[row, :-1][~np.isnan(maxima[row])]
+        is_complete = ~np.isnan(maxima[row])
         found = {
             Remark.ODD_SHAPE: shape_doubt(shape, shape),
-            Remark.CONTRADICTED: contradiction(of_maxima, most_rate=rates[row, -1]),
+            Remark.CONTRADICTED: contradiction(of_maxima[row, is_complete], of_threshold[row, is_complete]),
         }
         doubts[row] = {kind: words for kind, words in found.items() if words}
     return doubts

@@ -127,7 +127,7 @@ class NetworkFit:
         """
         levels = self.levels(period, year, season)
         self._warn_of_low([levels])
-        levels = self.above_threshold(levels)
+        levels = self._above_threshold(levels)
         columns = {"value": levels.value, "se": self._se(levels)}
         return pd.DataFrame(columns, index=self.status.index)
 
@@ -307,7 +307,7 @@ class NetworkFit:
         table = self.table
         notes = (table["note"] + "; " + table["doubt"]).to_series()
         of_level = level_columns(self, level)
-        start, end = self.above_threshold(start), self.above_threshold(end)
+        start, end = self._above_threshold(start), self._above_threshold(end)
         trend = trend.times(np.where(np.isnan(start.value + end.value), np.nan, 1))
         trend_se = self._se(trend)
         copied = ("lon", "lat", "status", "threshold", "n_exceedances", "nllh")
@@ -335,16 +335,16 @@ class NetworkFit:
         frame = pd.DataFrame(columns, index=self.status.index)
         return frame.astype({"n_exceedances": "Int64"})
 
-    def is_below_threshold(self, levels: StationValues) -> np.ndarray:
+    def _is_below_threshold(self, levels: StationValues) -> np.ndarray:
         """At which stations a level lies below the threshold, where the model says nothing."""
         return levels.value / self.period_factor < self.table["lowest_threshold"].values
 
-    def above_threshold(self, levels: StationValues) -> StationValues:
+    def _above_threshold(self, levels: StationValues) -> StationValues:
         """The levels, with NaN for those below the threshold."""
-        return levels.times(np.where(self.is_below_threshold(levels), np.nan, 1))
+        return levels.times(np.where(self._is_below_threshold(levels), np.nan, 1))
 
     def _warn_of_low(self, levels: Sequence[StationValues]) -> None:
-        is_low = np.any([self.is_below_threshold(each) for each in levels], axis=0)
+        is_low = np.any([self._is_below_threshold(each) for each in levels], axis=0)
         if is_low.any():
             warn(f"at {is_low.sum():,} stations ({some(self.status.index[is_low])}), {BELOW_THRESHOLD}")
 
@@ -383,7 +383,7 @@ class NetworkFit:
 
 def level_columns(fits: NetworkFit, level: StationValues) -> dict[str, np.ndarray]:
     """The columns of the station table that change when short records are brought to the period."""
-    level = fits.above_threshold(level)
+    level = fits._above_threshold(level)
     return {
         "level": level.value,
         "level_se": fits._se(level),

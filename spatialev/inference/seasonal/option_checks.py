@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from spatialev.checks import as_floats, check_flag, check_number, number_or_nan, quoted
 from spatialev.errors import InputError
 from spatialev.models.calendars import (
     DailyCalendar,
@@ -38,10 +39,15 @@ _LONGEST_DURATION = 90
 
 def check_options(options: FitOptions) -> None:
     """Refuse the options that are wrong whatever the data."""
-    fractions = {"min_coverage": options.min_coverage or 0, "min_span": options.min_span}
+    fractions = {
+        "min_coverage": 0 if options.min_coverage is None else options.min_coverage,
+        "min_span": options.min_span,
+    }
     for name, fraction in fractions.items():
-        if not 0 <= fraction <= 1:
-            raise InputError(f"{name} must be a fraction from 0 to 1, not {fraction!r}")
+        if not 0 <= number_or_nan(fraction) <= 1:
+            raise InputError(f"{name} must be a fraction from 0 to 1, not {quoted(fraction)}")
+    check_number(options.min_years, "min_years")
+    check_flag(options.calendar_years, "calendar_years")
     duration = options.duration
     if not isinstance(duration, int | np.integer) or not 1 <= duration <= _LONGEST_DURATION:
         raise InputError(f"duration must be a whole number of days from 1 to {_LONGEST_DURATION}, not {duration!r}")
@@ -99,9 +105,8 @@ def _covariate_by_year(trend: object, days: DailyCalendar) -> dict[int, float]:
     """The covariate of each year. One that is indexed by date is averaged over each year."""
     if not isinstance(trend, pd.Series | Mapping):
         raise InputError(f"trend must be a pandas Series indexed by year or date, not {type(trend).__name__}")
-    series = pd.Series(trend)
-    if not pd.api.types.is_numeric_dtype(series):
-        raise InputError("trend must hold numbers")
+    given = pd.Series(trend)
+    series = pd.Series(as_floats(given, "trend"), given.index)
     if not pd.api.types.is_numeric_dtype(series.index):
         dates = as_dates(series.index, "trend")
         series = series.groupby(days.year_of(dates)).mean()

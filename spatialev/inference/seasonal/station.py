@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import as_list, check_mapping, check_whole, is_single
 from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.extraction import as_series
 from spatialev.inference.mle.optimum import Optimum
+from spatialev.inference.pairing import covariate_table
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
 from spatialev.inference.results.plausibility import checked
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 
 # Without a trend, years differ only by the leap day, and this many stand for all.
 _LEAP_CYCLE = 4
+# Each coming year has a row for each day, and this many take a gigabyte.
+_MOST_FUTURE_YEARS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +60,13 @@ class StationModel:
 
     def scenario(self, year: int | None, at: Covariates, season: Season) -> Scenario:
         """One year, or the whole period. ``at`` may hold ``year``, and ``trend`` for a value of the covariate."""
-        given: dict[str, Any] = {} if at is None else dict(at)
+        given = check_mapping(at, "at")
         allowed = ["year"] if self.timeline.covariate is None else ["year", "trend"]
         has_unknown_names = any(name not in allowed for name in given)
-        if has_unknown_names or any(np.ndim(value) for value in given.values()):
+        if has_unknown_names or not all(map(is_single, given.values())):
             raise InputError(f"at takes one value of {' or '.join(allowed)} for this model, not [{some(given)}]")
+        if year is not None and "year" in given:
+            raise InputError("the year is given twice; leave it out of at")
         scenario = seasonal_scenario(self.timeline, given.get("year", year), season, given.get("trend"))
         return scenario._replace(floor=self.floor, steady=not self.timeline.model.has_trend)
 
@@ -96,11 +102,11 @@ class StationModel:
                 raise InputError("future is needed: the coming years, such as range(2000, 2200)")
             future = _LEAP_CYCLE
         if isinstance(future, int | np.integer):
-            future = self.timeline.days.last + 1 + np.arange(future)
+            future = self.timeline.days.last + 1 + np.arange(check_whole(future, "future", 1, _MOST_FUTURE_YEARS))
         is_table = isinstance(future, pd.DataFrame | Mapping)
-        table = pd.DataFrame(future if is_table else {"year": future})
-        if "year" not in table or table.empty:
-            raise InputError("future must be a list of years, or a table with a column named year")
+        table = covariate_table(future if is_table else {"year": as_list(future, "future")}, "future")
+        if "year" not in table or len(table) > _MOST_FUTURE_YEARS:
+            raise InputError(f"future must be up to {_MOST_FUTURE_YEARS:,} years, or a table with a column named year")
         columns = ["year", "trend"] if "trend" in table else ["year"]
         return table[columns]
 

@@ -16,12 +16,17 @@ from spatialev.inference import diagnostics
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.report.style import BAND_ALPHA, BLUE, GREY, RED, Panel, axes, band, diagonal, dots, labelled, page
+from spatialev.signatures import typed
 
 if TYPE_CHECKING:
     from spatialev.aliases import Future, SeriesLike
 
 # The 95% point of chi-squared with one degree of freedom.
 _DEVIANCE_CUT = 3.841
+# Matplotlib's own, as a share of an axis.
+_MARGIN = 0.05
+# Each takes an interval of its own.
+_YEARS_IN_CURVE = 12
 _ZW_KINDS = ("time", "qq", "acf")
 
 
@@ -160,6 +165,7 @@ def mean_excess(y: SeriesLike, threshold: float | str, ax: Axes | None = None, *
     return labelled(ax, "Mean excess, with a Monte Carlo band", "level", "mean excess")
 
 
+@typed
 def stability(
     y: SeriesLike,
     thresholds: Iterable[float | str] | None = None,
@@ -210,6 +216,7 @@ def stability(
     return labelled(ax, "Stability over thresholds", "threshold", parameter.replace("_", " "))
 
 
+@typed
 def zw(fit: Fit, statistic: str = "w", kind: str = "time", ax: Axes | None = None) -> Axes:
     """Draw Smith's Z or W statistics, the residuals of a threshold model.
 
@@ -333,7 +340,20 @@ def level_curve(table: pd.DataFrame, ax: Axes | None = None, maxima: SeriesLike 
         is_shown = periods >= table.index[0]
         dots(ax, periods[is_shown], levels[is_shown])
     ax.xaxis.set_major_formatter("{x:g}")
+    _crop_band(ax)
     return labelled(ax, "Return levels", "return period in years", "level")
+
+
+def _crop_band(ax: Axes) -> None:
+    """Cut off a band where it is so wide that it would flatten the curve and the points."""
+    drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+    low, high = np.nanmin(drawn), np.nanmax(drawn)
+    if high > low:
+        span = high - low
+        lowest = max(ax.dataLim.y0, low - span)
+        highest = min(ax.dataLim.y1, high + span)
+        margin = _MARGIN * (highest - lowest)
+        ax.set_ylim(lowest - margin, highest + margin)
 
 
 def levels_over_time(
@@ -465,6 +485,7 @@ def profile(fit: Fit, parameter: str | None = None, ax: Axes | None = None, **op
     return labelled(ax, "Profile likelihood, with the 95% cut", quantity, "deviance")
 
 
+@typed
 def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: str = "") -> Figure:
     """Draw one page of the diagnostics that suit a fit.
 
@@ -501,7 +522,7 @@ def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: 
     if is_station:
         panels.append(partial(seasonal_cycle, fit, period, None))
     if is_station or (is_of_blocks and model.variables):
-        panels.append(partial(levels_over_time, fit, period, None, maxima=maxima))
+        panels.append(partial(levels_over_time, fit, period, _years_to_draw(fit), maxima=maxima))
     elif not model.variables:
         panels.append(partial(profile, fit, None, period=period))
     if maxima is not None:
@@ -512,3 +533,11 @@ def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: 
             panels += [partial(zw, fit, statistic, kind) for kind in _ZW_KINDS]
     heading, _, _ = fit.description.partition("\n")
     return page(panels, title or heading)
+
+
+def _years_to_draw(fit: Fit) -> Future:
+    """Enough years to draw a station's level as a smooth curve; all, if it follows a covariate."""
+    if fit.model.family != "station" or fit.model.timeline.covariate is not None:
+        return None
+    years = fit.model.past()
+    return np.unique(np.linspace(years[0], years[-1], _YEARS_IN_CURVE).round().astype(int))

@@ -14,6 +14,7 @@ from spatialev.inference.long_memory.bootstrap import BootstrapLevel
 from spatialev.inference.results.estimate import Estimate
 from spatialev.report.plot.fits import level_curve, qq
 from spatialev.report.style import BLUE, GREY, RED, Panel, axes, labelled, page
+from spatialev.signatures import typed
 from spatialev.timeseries.whittle import FarimaFit
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _MOST_BINS = 40
 _N_EDGES = 61
 
 
+@typed
 def spectrum(fit: FarimaFit, ax: Axes | None = None) -> Axes:
     """Draw the spectrum of a fitted FARIMA model over the periodogram and its averages, on log axes.
 
@@ -66,6 +68,7 @@ def spectrum(fit: FarimaFit, ax: Axes | None = None) -> Axes:
     return labelled(ax, title, "cycles a step", "spectral density")
 
 
+@typed
 def ensemble(level: BootstrapLevel, ax: Axes | None = None) -> Axes:
     """Draw the histogram of a bootstrap's return levels beside their asymptotic normal distribution.
 
@@ -113,6 +116,7 @@ def ensemble(level: BootstrapLevel, ax: Axes | None = None) -> Axes:
     return labelled(ax, "Ensemble, with upper 95% limits", f"{level.period:g}-year level", "density")
 
 
+@typed
 def memory_sheet(level: BootstrapLevel, title: str = "") -> Figure:
     """Draw one page on a bootstrap: its :func:`ensemble`, its return levels, and the :func:`qq` plot of its fit.
 

@@ -16,6 +16,7 @@ from spatialev.errors import InputError, some
 from spatialev.report.plot.fits import level_curve
 from spatialev.report.style import BLUE, GREY, RED, Panel, axes, band, dots, labelled, page, plain
 from spatialev.risk.losses import Losses
+from spatialev.signatures import typed
 
 if TYPE_CHECKING:
     from spatialev.inference.families.hierarchy_result import Hierarchy
@@ -44,6 +45,7 @@ def _chains_of(posterior: Chains, parameter: str) -> np.ndarray:
     return posterior.values[..., position]
 
 
+@typed
 def trace(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     """Draw a trace plot: the path of one parameter in every chain.
 
@@ -73,6 +75,7 @@ def trace(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     return labelled(ax, f"R-hat {posterior.rhat[parameter]:.3f}", "draw", parameter)
 
 
+@typed
 def density(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     """Draw the posterior density of one parameter, as a Gaussian kernel estimate from each chain.
 
@@ -110,6 +113,7 @@ def density(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     return labelled(ax, f"Effective size {posterior.ess[parameter]:,.0f}", parameter, "density")
 
 
+@typed
 def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None) -> Figure:
     """Draw one page with the :func:`trace` and the :func:`density` of some parameters.
 
@@ -137,6 +141,7 @@ def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None) -> 
     return page(panels, heading, columns=4, height=2.4)
 
 
+@typed
 def design_levels(
     found: Neva, years: Sequence[int] | None = None, quantile: float = 0.5, ax: Axes | None = None, **options: Any
 ) -> Axes:
@@ -175,6 +180,7 @@ def design_levels(
     return level_curve(table, ax, observed, found.posterior.model.sign)
 
 
+@typed
 def effective_levels(
     found: Neva,
     periods: Sequence[float] = (2, 100),
@@ -221,6 +227,7 @@ def effective_levels(
     return labelled(ax, "Effective return levels", "year", "level")
 
 
+@typed
 def waiting_times(found: Neva, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the expected wait for each stationary return level if the trend goes on, against its return period.
 
@@ -267,6 +274,7 @@ def waiting_times(found: Neva, ax: Axes | None = None, **options: Any) -> Axes:
     return labelled(ax, "Expected wait if the trend goes on", "stationary return period in years", "years")
 
 
+@typed
 def neva_sheet(found: Neva, title: str = "") -> Figure:
     """Draw one page with NEVA's three kinds of return level, with 95% credible bands.
 
@@ -319,6 +327,7 @@ def _design_panel(
     return draw
 
 
+@typed
 def effects(posterior: Hierarchy, parameter: str = "location", ax: Axes | None = None) -> Axes:
     """Draw box plots of a hierarchical model's posterior: of a parameter by type of claim, or of the year effects.
 
@@ -360,6 +369,7 @@ def effects(posterior: Hierarchy, parameter: str = "location", ax: Axes | None =
     return labelled(ax, "", "type", parameter)
 
 
+@typed
 def losses(found: Losses, ax: Axes | None = None) -> Axes:
     """Draw the probability that the total of future losses passes each amount, on log axes.
 

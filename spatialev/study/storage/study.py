@@ -21,6 +21,7 @@ from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import PERIODS
 from spatialev.inference.seasonal.network_fit import NetworkFit
+from spatialev.signatures import typed
 from spatialev.spatial.regions import Layout
 from spatialev.study.contents import StudyContents
 from spatialev.study.design_values import design_values
@@ -109,6 +110,7 @@ class Study(StudyContents):
         """
         return design_values(self, lon, lat, periods, confidence)
 
+    @typed
     def regional_table(self, kind: str = "markdown") -> str:
         """The regional changes in percent, ours and the published method's, typeset for a paper or a page.
 
@@ -177,6 +179,7 @@ def checked_record(path: str | Path) -> dict[str, Any]:
     return record
 
 
+@typed
 def open_study(path: str | Path) -> Study:
     """A study or comparison that was saved in a folder, by this release or any earlier one.
 

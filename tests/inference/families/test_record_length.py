@@ -62,3 +62,38 @@ def test_l_moments_count_the_years_alike():
     y = on(HOURS)
     found = sev.fit_lmoments(y, "gpd", threshold=1, size=20).distribution()["rate"]
     assert found.item() == pytest.approx((y > 1).sum() / 3, rel=0.01)
+
+
+DAILY = pd.Series(np.random.default_rng(1).exponential(size=14610), pd.date_range("1960", "1999-12-31"))
+
+
+@pytest.mark.parametrize("fit", [sev.fit_gev, sev.fit_gumbel, sev.fit_lmoments])
+@pytest.mark.parametrize(("rule", "per_year"), [("MS", 12), ("QS", 4), ("W", 365.25 / 7), ("YS", 1)])
+def test_blocks_shorter_than_a_year_give_levels_in_years(fit, rule, per_year):
+    maxima = DAILY.resample(rule).max()[1:-1]
+    period_in_blocks = 1 / (1 - 0.9 ** (1 / per_year))
+    expected = fit(maxima.to_numpy()).return_level(period_in_blocks).value
+    assert fit(maxima).return_level(10).value == pytest.approx(expected)
+    assert fit(maxima.to_numpy(), per_year=per_year).return_level(10).value == pytest.approx(expected)
+    assert expected == pytest.approx(np.log(365.25 / -np.log(0.9)), rel=0.12)
+
+
+@pytest.mark.parametrize(("rule", "per_year"), [("MS", 12), ("QS-DEC", 4), ("YS", 1), ("YS-OCT", 1)])
+def test_maxima_on_the_dates_of_their_events(rule, per_year):
+    assert sev.fit_gev(DAILY[DAILY.resample(rule).apply(pd.Series.idxmax)]).model.rate == per_year
+
+
+def test_months_of_one_season_with_gaps_and_as_text():
+    monthly = DAILY.resample("MS").max()
+    assert sev.fit_gev(monthly[monthly.index.month.isin([6, 7, 8])]).model.rate == 3
+    assert sev.fit_gev(monthly.drop(monthly.index[100:150])).model.rate == 12
+    assert sev.fit_gev(monthly.set_axis(monthly.index.strftime("%Y-%m"))).model.rate == 12
+
+
+def test_the_months_of_a_seasonal_gev_make_up_one_year():
+    monthly = DAILY.resample("MS").max()
+    is_wet = monthly.index.month <= 6
+    fit = sev.fit_gumbel(monthly + 3 * is_wet, {"wet": is_wet * 1.0}, location="wet")
+    location, scale, _ = fit.distribution({"wet": [0, 1]}).to_numpy().T
+    level = fit.return_level(10).value
+    assert np.exp(-6 * np.exp(-(level - location) / scale).sum()) == pytest.approx(0.9)

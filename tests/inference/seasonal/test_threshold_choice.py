@@ -81,7 +81,7 @@ def test_it_rises_where_it_seldom_rains():
     # Showers as before, and drizzle on as many days. Together they are too rare to fill the top 5%.
     desert = showers(64, wet=0.025) + showers(64, seed=1, wet=0.025, scale=0.7).values
     found = sev.fit_network(desert, MODEL).to_frame()
-    with pytest.warns(sev.SpatialevWarning, match="no tail"):
+    with pytest.warns(sev.SpatialevWarning, match="contradict"), pytest.warns(sev.SpatialevWarning, match="no tail"):
         released = sev.fit_network(desert, MODEL, "95%").to_frame()
     truth = shower_level(25, wet=0.025)
     assert abs(np.log(found["level"] / truth).median()) < 0.08 < 0.4 < np.log(released["level"] / truth).median()

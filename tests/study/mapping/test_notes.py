@@ -70,7 +70,7 @@ def test_short_records_and_remarks_are_counted(rain, tmp_path):
 
 
 def test_a_level_below_zero_has_no_log(rain, tmp_path):
-    """Values that are not rain. One gauge's are all negative, and another's until its last years."""
+    """Values that are not rain. One gauge's are all negative, and another's at first far below its threshold."""
     values = rain[:4].copy()
     values[0] -= 500
     values[1] += np.linspace(-90, 0, rain.sizes["time"])
@@ -78,7 +78,7 @@ def test_a_level_below_zero_has_no_log(rain, tmp_path):
     table.to_csv(tmp_path / "heights.csv", index=False)
     study = sev.run(tmp_path / "heights.csv", tmp_path / "out", variable="height", **SMALL)
     assert study.stations["level"].iloc[1] > 0
-    assert study.stations["status"].tolist() == ["no_log_level"] * 2 + ["converged"] * 2
+    assert study.stations["status"].tolist() == ["no_log_level", "below_threshold", "converged", "converged"]
 
 
 def test_swapped_coordinates_are_noticed(rain, tmp_path):
