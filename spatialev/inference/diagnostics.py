@@ -13,8 +13,9 @@ from scipy import special
 from spatialev.aliases import Covariates, Future, SeriesLike
 from spatialev.checks import MOST_SIMULATED, as_list, check_whole, is_single
 from spatialev.errors import FitError, InputError, SpatialevWarning
-from spatialev.inference.extraction import as_series, decluster, threshold_of
+from spatialev.inference.extraction import decluster, threshold_of
 from spatialev.inference.families.fitting import fit_gpd
+from spatialev.inference.records import as_series
 from spatialev.inference.results.estimands import IntervalOptions
 from spatialev.inference.results.estimate import Estimate, annual_rate, check_probability, check_seed, normal_quantile
 from spatialev.inference.results.fit import Fit

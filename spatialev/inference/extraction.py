@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from spatialev.aliases import SeriesLike
-from spatialev.checks import as_floats, check_choice, check_flag, is_single, number_or_nan
+from spatialev.checks import check_choice, check_flag, is_single, number_or_nan
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import paired_rows
+from spatialev.inference.records import as_series
 from spatialev.models.calendars import (
     DailyCalendar,
     Season,
@@ -34,44 +32,16 @@ _SECONDS_PER_DAY = 86400
 _NAMED_BLOCKS = {"year": None, "water_year": "Oct-Sep"}
 # The intervals estimator compares two moments of the times between exceedances, and needs two such times.
 _LEAST_EXCEEDANCES = 3
+# Gaps within this share of each other are alike, as those of months are.
+_SAME_GAP = 0.15
+# In seconds. No gauge is read more often.
+_SHORTEST_STEP = 60
+# With fewer complete blocks, any other would often be the highest.
+_LEAST_COMPLETE = 3
 # The maximum of an incomplete block is one of the highest if it is among this share of the complete blocks', and stands
 # for its block if the missing days would pass it with a smaller chance than that.
 _HIGHEST_SHARE = 0.1
 _NEGLIGIBLE_CHANCE = 0.05
-
-
-def as_series(y: SeriesLike, name: str = "y") -> pd.Series:
-    """One record as floats, with NaN where missing. Errors call it ``name``."""
-    if isinstance(y, xr.DataArray):
-        y = _only_station(y, name)
-    values = as_floats(y, name)
-    if values.ndim != 1:
-        raise InputError(f"{name} must be one series of numbers, not of shape {values.shape}")
-    series = pd.Series(values, _with_dates(y.index), name=y.name) if isinstance(y, pd.Series) else pd.Series(values)
-    is_infinite = np.isinf(series.to_numpy())
-    if is_infinite.any():
-        raise InputError(f"{name} is infinite at {some(series.index[is_infinite])}")
-    return series
-
-
-def _with_dates(index: pd.Index) -> pd.Index:
-    """The labels as dates, if they are Python's dates or ISO 8601 text, as a table read without parsing has them."""
-    if index.empty or index.dtype.kind != "O" or isinstance(index, pd.MultiIndex | pd.PeriodIndex | xr.CFTimeIndex):
-        return index
-    is_date = isinstance(index[0], datetime.date) or re.match(r"\d{4}-\d\d(-\d\d|$)", str(index[0]))
-    try:
-        return pd.to_datetime(index, format="ISO8601") if is_date else index
-    except (TypeError, ValueError):
-        return index
-
-
-def _only_station(array: xr.DataArray, name: str) -> pd.Series:
-    """The series of an array that holds just one."""
-    single_dims = [dim for dim in array.dims if dim != "time" and array.sizes[dim] == 1]
-    array = array.squeeze(single_dims)
-    if array.ndim != 1:
-        raise InputError(f"{name} has the dimensions {dict(array.sizes)}; choose one station with .sel(station=...)")
-    return array.to_series()
 
 
 def threshold_of(series: pd.Series, threshold: Any) -> np.ndarray:
@@ -111,10 +81,20 @@ def _time_steps(index: pd.Index, *, events: bool) -> np.ndarray:
         return np.arange(len(index))
     seconds = index.to_numpy("datetime64[s]").astype(np.int64)
     gaps = np.diff(seconds)
-    # The median gap is the spacing of regular rows, even where some dates are absent.
-    step = _SECONDS_PER_DAY if events else np.median(gaps[gaps > 0])
+    step = _SECONDS_PER_DAY if events else _step_of(gaps[gaps > 0])
     elapsed = seconds - seconds[0]
     return np.round(elapsed / step).astype(int)
+
+
+def _step_of(gaps: np.ndarray) -> float:
+    """The spacing in seconds that the rows would have if none were absent."""
+    if not gaps.size:
+        return _SECONDS_PER_DAY
+    median = float(np.median(gaps))
+    is_regular = np.isclose(gaps, median, rtol=_SAME_GAP).mean() > 0.5
+    # Where most rows are absent, as among wet days, each gap is still a whole number of steps, unless clocks wander.
+    divisor = float(np.gcd.reduce(gaps))
+    return median if is_regular or divisor < _SHORTEST_STEP else divisor
 
 
 def peaks_of(series: pd.Series, level: np.ndarray, run_length: int | str, *, events: bool = False) -> np.ndarray:
@@ -301,7 +281,8 @@ def _high_in_incomplete_blocks(
     n_as_high = len(complete) - np.searchsorted(complete, maxima)
     # The chance that a whole block would bring a higher value, by Weibull's plotting position.
     chance = (n_as_high + 1) / (len(complete) + 2)
-    is_high = is_incomplete & maxima.notna() & (chance <= _HIGHEST_SHARE)
+    is_record = (n_as_high == 0) & (len(complete) >= _LEAST_COMPLETE)
+    is_high = is_incomplete & maxima.notna() & ((chance <= _HIGHEST_SHARE) | is_record)
     chance_on_missing_days = chance * (1 - coverage[maxima.index])
     return is_high, is_high & (chance_on_missing_days < _NEGLIGIBLE_CHANCE)
 

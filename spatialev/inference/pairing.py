@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from spatialev.models.calendars import YEAR_LABELS
 
 # Rows of covariates that are averaged over, or taken as the coming years: over a thousand years of days.
 _MOST_ROWS = 500_000
+_TIME_COLUMN = re.compile(r"(water[ _]?)?year|yr|wy|date|time", re.IGNORECASE)
 
 
 def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.ndarray) -> pd.DataFrame:
@@ -71,7 +74,10 @@ def _tables_of(data: Any) -> Iterator[pd.DataFrame]:
 
 
 def _widened(column: pd.Series) -> pd.Series:
-    """Numbers in 64 bits. In the 32 of a date's year, its cube would wrap round."""
+    """Numbers in 64 bits. In the 32 of a date's year, its cube would wrap round. Text may spell numbers."""
+    if column.dtype.kind in "OSU" and not isinstance(column.dtype, pd.CategoricalDtype):
+        with suppress(TypeError, ValueError):
+            column = pd.to_numeric(column)
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and column.isna().any()):
         return column.astype(float)
     return column.astype(np.int64) if column.dtype.kind in "iu" else column
@@ -103,14 +109,23 @@ def paired_rows(table: pd.DataFrame, index: pd.Index, is_observed: np.ndarray, n
 
 
 def _labels_of(table: pd.DataFrame, index: pd.Index) -> pd.Index:
-    """The table's index; or if that only counts its rows, a column that holds mostly the record's labels."""
+    """The table's index; or if that only counts its rows, a column of years, of dates or of the record's labels."""
     if not _only_counts(table.index):
         return table.index
-    for name in (index.name, "year", "date"):
-        if name in table and table[name].is_unique:
-            column = pd.Index(table[name])
-            if column.dtype.kind == index.dtype.kind and index.isin(column).mean() > 0.5:
+    has_times = _are_dates(index) or (index.dtype.kind in "iu" and not _are_row_numbers(index))
+    for name in sorted(table, key=lambda name: name != index.name):
+        is_own_name = name == index.name
+        if not (is_own_name or _TIME_COLUMN.fullmatch(str(name))) or not table[name].is_unique:
+            continue
+        column = pd.Index(_widened(table[name]))
+        if column.dtype.kind in "iuf" and np.isin(column, YEAR_LABELS).all():
+            column = column.astype(int)
+            if has_times:
                 return column
+        if has_times and _are_dates(column):
+            return column
+        if column.dtype.kind == index.dtype.kind and index.isin(column).mean() > 0.5:
+            return column
     return table.index
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import check_whole
 from spatialev.data.sources import Paths
 from spatialev.data.write import in_chunks
 from spatialev.data.yearly import read_covariate, read_daily_or_yearly
@@ -37,10 +38,9 @@ _BLOCK_COVERAGE = 0.9
 # From one day to the next. A flashy river passes only the second bound, which rain nears only with a long dry season.
 _MOST_CORRELATION_OF_RAIN = 0.7
 _MOST_RANK_CORRELATION_OF_RAIN = 0.85
-_NOT_RAIN = (
-    "the values persist from day to day, as flows and temperatures do, so a GEV is fitted to each year's extreme and "
-    "not the seasonal model of rain; see --family and --block"
-)
+_PERSISTENT = "the values persist from day to day, as flows and temperatures do and rain does not"
+# In days: a year.
+_LONGEST_DURATION = 365
 
 
 def check_applies(options: Mapping[str, object], used: set[str], what: str) -> None:
@@ -138,9 +138,11 @@ def _chosen_station(station: str | None, names: list[str]) -> str:
 
 def fit_record(series: SingleSeries, family: str | None, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
     """The fit, and the block extremes to draw beside it. Formulas may use ``year``, and ``t`` from the first year."""
-    if not family and not series.is_yearly and set(options) <= _USES["gev"] and _is_persistent(series.values):
-        fit, extremes = fit_record(series, "gev", options)
-        return replace(fit, notes=(_NOT_RAIN, *fit.notes)), extremes
+    if not family and not series.is_yearly and _is_persistent(series.values):
+        for_rain = sorted(set(options) - _USES["gev"] - {"duration", "season", "years"})
+        if not for_rain:
+            return _fit_persistent(series, options)
+        warn(f"{_PERSISTENT}, but --{for_rain[0].replace('_', '-')} chooses the seasonal model of rain; see --family")
     if not family:
         family = "gev" if series.is_yearly else "seasonal"
     allowed = _BLOCK_FAMILIES if series.is_yearly else tuple(_USES)
@@ -153,6 +155,21 @@ def fit_record(series: SingleSeries, family: str | None, options: dict[str, Any]
     if family in _BLOCK_FAMILIES:
         return _fit_blocks(extremes, family, options), extremes
     return _fit_peaks(series.values, family, options), extremes
+
+
+def _fit_persistent(series: SingleSeries, options: dict[str, Any]) -> tuple[Fit, pd.Series]:
+    """A GEV in place of the seasonal model, for the same duration, season and years."""
+    options = dict(options)
+    duration = check_whole(options.pop("duration", 1), "duration", 1, _LONGEST_DURATION)
+    if "season" in options:
+        check_applies(options, set(options) - {"block"}, "a fit with --season")
+        options["block"] = options.pop("season")
+    first, last = options.pop("years", (None, None))
+    totals = series.values.rolling(duration).sum() if duration > 1 else series.values
+    extremes = replace(series, values=totals).extremes(options).loc[first:last]
+    fit = _fit_blocks(extremes, "gev", options)
+    note = f"{_PERSISTENT}, so a GEV is fitted to each year's extreme {duration}-day total; see --family and --block"
+    return replace(fit, notes=(note, *fit.notes)), extremes
 
 
 def _is_persistent(daily: pd.Series) -> bool:

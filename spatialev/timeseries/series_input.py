@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.checks import as_floats
-from spatialev.errors import InputError
+from spatialev.errors import InputError, warn
+from spatialev.missing_codes import without_codes
 from spatialev.models.calendars import time_order
 
 
@@ -18,6 +19,10 @@ def checked_series(y: object, least: int, *, gaps: bool = False, name: str = "y"
         y = y.to_series()
     if isinstance(y, pd.Series):
         values = values[_chronological(y.index)]
+    if values.ndim == 1:
+        values, repair = without_codes(values)
+        if repair:
+            warn(f"in {name}, {repair}")
     is_missing = np.isnan(values)
     if values.ndim != 1 or (~is_missing).sum() < least:
         raise InputError(f"{name} must be one series with at least {least} values")

@@ -28,11 +28,11 @@ def test_the_extremal_index_of_moving_maxima_is_one_half():
 def test_an_incomplete_year_with_the_record_is_named_and_used():
     daily = DAILY.copy()
     daily["1990-01":"1990-04"] = daily["1995-01":"1995-04"] = np.nan
-    daily["1990-07-01"] = 99
-    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(99\)$"):
+    daily["1990-07-01"] = 88
+    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(88\)$"):
         maxima = sev.block_maxima(daily)
-    assert maxima[1990] == 99 and np.isnan(maxima[1995])
-    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(-99\)$"):
+    assert maxima[1990] == 88 and np.isnan(maxima[1995])
+    with pytest.warns(sev.SpatialevWarning, match=r"are kept: 1990 \(-88\)$"):
         pd.testing.assert_series_equal(sev.block_maxima(-daily, minima=True), -maxima)
     with pytest.warns(sev.SpatialevWarning, match="are dropped.*1990"):
         assert np.isnan(sev.block_maxima(daily, incomplete="drop")[1990])
@@ -44,3 +44,14 @@ def test_a_high_value_in_a_year_that_is_mostly_missing_is_only_named():
     daily["1990-01-05"] = sev.block_maxima(daily).max() - 0.001
     with pytest.warns(sev.SpatialevWarning, match="are dropped.*1990"):
         assert np.isnan(sev.block_maxima(daily)[1990])
+
+
+def test_a_list_of_the_high_days_has_the_same_clusters_as_all_days():
+    pd.testing.assert_series_equal(sev.decluster(DAILY[DAILY > 4], 4), sev.decluster(DAILY, 4))
+
+
+def test_the_record_of_a_few_years_is_kept_too():
+    daily = DAILY[:"1985"].copy()
+    daily["1985-01":"1985-02"], daily["1985-07-01"] = np.nan, 88
+    with pytest.warns(sev.SpatialevWarning, match="are kept: 1985"):
+        assert sev.block_maxima(daily)[1985] == 88

@@ -96,3 +96,21 @@ def test_years_of_32_bits_do_not_overflow():
     formula = "year + I(year**2) + I(year**3)"
     narrow, wide = (sev.fit_gev(Y, {"year": YEARS.astype(kind)}, formula).nllh for kind in (np.int32, np.int64))
     assert narrow == wide
+
+
+def test_text_that_spells_numbers_is_a_number_and_not_a_category():
+    y, t = np.random.default_rng(0).gumbel(size=40), np.arange(40) // 10
+    as_text = sev.fit_gev(y, {"t": pd.array(t.astype(str), "string")}, location="t")
+    assert as_text.params.equals(sev.fit_gev(y, {"t": t}, location="t").params)
+
+
+@pytest.mark.parametrize("name", ["Year", "water_year", "date"])
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_a_column_of_years_or_dates_pairs_the_rows_under_any_usual_name(name, kind):
+    years = np.arange(1961, 2001)
+    y = pd.Series(np.arange(40) + np.random.default_rng(0).gumbel(size=40), years)
+    labels = pd.to_datetime(years.astype(str)) if name == "date" else years.astype(kind)
+    newest_first = pd.DataFrame({name: labels[::-1], "t": np.arange(40)[::-1]})
+    assert sev.fit_gumbel(y, newest_first, location="t").params["location_t"] == pytest.approx(1, abs=0.05)
+    with pytest.raises(sev.InputError, match="no row for"):
+        sev.fit_gumbel(y.set_axis(years + 30), newest_first, location="t")

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import spatialev as sev
 from spatialev.study.single_series import SingleSeries, fit_record
@@ -23,7 +24,10 @@ def test_the_family_is_chosen_by_the_data():
     assert fitted(rain).model.family == "station"
     assert fitted(flow).params.equals(sev.fit_gev(sev.block_maxima(flow)).params)
     assert "persist from day to day" in fitted(flow).notes[0]
-    assert fitted(flow, model="(0,0,0)", decluster=10).model.family == "station"
+    of_summer_weeks = sev.fit_gev(sev.block_maxima(flow.rolling(7).sum(), "JJA"))
+    assert fitted(flow, duration=7, season="JJA").params.equals(of_summer_weeks.params)
+    with pytest.warns(sev.SpatialevWarning, match="--decluster chooses the seasonal model"):
+        assert fitted(flow, model="(0,0,0)", decluster=10).model.family == "station"
 
 
 def test_a_rivers_25_year_flow_lies_within_its_76_years(data):

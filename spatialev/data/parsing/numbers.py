@@ -11,6 +11,7 @@ import pandas as pd
 
 from spatialev.data.parsing.text import Table, distinct, quoted
 from spatialev.errors import InputError
+from spatialev.missing_codes import DOUBTFUL_CODES, NEGATIVE_CODES
 from spatialev.options import ReadOptions
 
 MISSING = "values marked as missing"
@@ -22,9 +23,6 @@ _MISSING_WORDS = {
 }  # fmt: skip
 # These two are understood with their point even among numbers that have decimal commas.
 _MISSING_WITH_POINT = (-999.9, -9999.9)
-_MISSING_NUMBERS = (-9999, -999, *_MISSING_WITH_POINT, -99999, -999999, -99.99, -99.9, -999.99)
-# Impossible only for rain: as temperatures or flows they could be real.
-_MISSING_RAIN = (-99, 9999, 9999.9, 99999, 999.9)
 _TRACE_WORDS = ("t", "tr", "trace")
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -64,9 +62,9 @@ def decimal_mark(table: Table, columns: Sequence[pd.Series], given: str | None) 
             if "," in text or table.delimiter == ";":
                 doubtful = text
         # A code for missing proves nothing: it may keep its point among decimal commas.
-        elif as_point is not None and as_point not in _MISSING_NUMBERS:
+        elif as_point is not None and as_point not in NEGATIVE_CODES:
             return "."
-        elif as_comma is not None and as_comma not in _MISSING_NUMBERS:
+        elif as_comma is not None and as_comma not in NEGATIVE_CODES:
             return ","
     if doubtful:
         raise InputError(f"{table.name}: {doubtful} may have a decimal or a thousands mark; give --decimal . or ,")
@@ -128,9 +126,9 @@ def parse_numbers(
 
 def _missing_numbers(user_codes: list[str], *, is_rain: bool) -> list[float]:
     """The numbers that stand for a missing value."""
-    numbers: list[float] = list(_MISSING_NUMBERS)
+    numbers: list[float] = list(NEGATIVE_CODES)
     if is_rain:
-        numbers += _MISSING_RAIN
+        numbers += DOUBTFUL_CODES
     for code in user_codes:
         number = _number(code, ".")
         if number is not None:

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from spatialev.aliases import TableLike
 from spatialev.checks import as_floats, check_flag
 from spatialev.errors import InputError, some
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import blocks_per_year
-from spatialev.inference.families.zeros import are_censored, dry_blocks
+from spatialev.inference.families.zeros import are_censored, check_dry_share, dry_blocks, last_event_level
 from spatialev.inference.pairing import aligned_covariates
+from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
 from spatialev.risk.dry_blocks import DryBlocks
@@ -69,20 +69,25 @@ def fit_blocks(
     is_observed = observed_rows(first)
     n_a_year = blocks_per_year(first, per_year)
     is_dry = np.zeros(len(first), bool)
+    censored_at = -np.inf
     if check_flag(dry_years, "dry_years"):
-        is_dry[is_observed] = dry_blocks(first.to_numpy()[is_observed])
-    is_censored = is_dry.any() and spec.sign > 0 and are_censored(first.to_numpy()[is_observed])
+        is_dry[is_observed], censored_at = _zeros_among(extremes.to_numpy()[is_observed], spec.sign)
+    is_censored = censored_at > -np.inf
     is_fitted = is_observed if is_censored else is_observed & ~is_dry
 
-    model, matrices = spec.build(aligned_covariates(data, extremes.index, is_fitted))
+    covariates = aligned_covariates(data, extremes.index, is_observed)
+    model, matrices = spec.build(covariates[is_fitted[is_observed]])
     model = replace(model, rate=n_a_year)
-    if is_dry.any():
-        share = 0.0 if is_censored else is_dry.sum() / is_observed.sum()
-        model = replace(model, dry=DryBlocks(share, is_observed.sum(), n_a_year, minima=spec.sign < 0))
+    if is_censored:
+        model = replace(model, dry=DryBlocks(0.0, is_observed.sum(), n_a_year))
+    elif is_dry.any():
+        check_dry_share(is_dry[is_observed], covariates[model.variables])
+        dry = DryBlocks(is_dry[is_observed].mean(), is_observed.sum(), n_a_year, minima=spec.sign < 0)
+        model = replace(model, dry=dry)
 
     values = model.sign * extremes.to_numpy()[is_fitted]
     has_value = ~np.isnan(values)
-    if is_dry.any():
+    if model.dry:
         # One 0 says that a block had no further event, and its other zeros say no more.
         has_value[:, 1:] &= values[:, :-1] != 0 if is_censored else values[:, 1:] != 0
     block_of_value, _ = np.nonzero(has_value)
@@ -92,9 +97,21 @@ def fit_blocks(
         rows=block_of_value,
         values=values[has_value],
         time=extremes.index[is_fitted],
-        censored_at=0.0 if is_censored else -np.inf,
+        censored_at=censored_at,
     )
     return fit_sample(model, sample, _counted(model, sample, is_dry.sum(), (~is_observed).sum()))
+
+
+def _zeros_among(extremes: np.ndarray, sign: int) -> tuple[np.ndarray, float]:
+    """Which of the blocks ``(blocks, r)`` are dry, and where their zeros are censored; minus infinity for nowhere."""
+    first = extremes[:, 0]
+    is_dry = dry_blocks(first)
+    if sign < 0:
+        return is_dry, -np.inf
+    censored_at = last_event_level(extremes)
+    if censored_at > -np.inf:
+        return first == 0, censored_at
+    return is_dry, 0.0 if is_dry.any() and are_censored(first) else -np.inf
 
 
 def _counted(model: Regression, sample: Sample, n_dry: int, n_missing: int) -> str:
@@ -104,8 +121,8 @@ def _counted(model: Regression, sample: Sample, n_dry: int, n_missing: int) -> s
         counted = f"{len(sample.values)} values in {counted}"
     if model.rate != 1:
         counted += f", {model.rate:.4g} a year"
-    if sample.censored_at == 0:
-        counted += f", of which {n_dry} are dry and censored at 0"
+    if sample.censored_at >= 0:
+        counted += f", of which {n_dry} are dry and censored at {sample.censored_at:.4g}"
     elif n_dry:
         counted += f", and {n_dry} dry ones with a probability of their own"
     if n_missing:

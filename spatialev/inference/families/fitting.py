@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from spatialev.aliases import SeriesLike, TableLike
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.block_samples import BlockTable, fit_blocks, most_extreme
 from spatialev.inference.families.formula_fit import Fixed, FormulaSpec
 from spatialev.inference.families.peak_samples import PeakThreshold, fit_peaks
+from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 
 

@@ -123,6 +123,7 @@ def fit_sample(model: Regression, sample: Sample, counted: str, threshold: float
     if np.ptp(values) == 0:
         raise FitError(f"the values are constant: every one is {model.sign * values[0]:g}", "constant")
 
+    model = replace(model, is_nonnegative=bool((model.sign * values >= 0).all()))
     status, optimum = solve(sample, model.names)
     if status == "penalized":
         warn("the likelihood has no regular maximum, so the fit has a weak penalty and the status 'penalized'")

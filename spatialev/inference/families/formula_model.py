@@ -10,7 +10,7 @@ import pandas as pd
 
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import as_floats, check_number
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import covariate_table
 from spatialev.inference.results.functionals import Scenario
 from spatialev.models.calendars import Season
@@ -20,6 +20,8 @@ from spatialev.risk.dry_blocks import DryBlocks
 
 # A threshold model with more rows than this was fitted to days or hours, which must not pass for years.
 _MOST_ROWS_AS_YEARS = 2000
+# No trend is meant to be followed for this many times the range of its covariate.
+_FURTHEST_RANGES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,9 @@ class Regression:
         log_rate_se: The same if delta intervals are to allow for it, and otherwise 0.
         peak_rows: The rows of ``data`` with an exceedance, for a GPD model.
         dry: The blocks whose extreme is 0, if there are any.
+        doubt_of_time: Why the length of the record may be wrong. That leaves the coefficients of the sizes right, so it
+            is said only when a risk is asked for.
+        is_nonnegative: Whether no value of the record is below 0.
     """
 
     family: str
@@ -53,6 +58,8 @@ class Regression:
     log_rate_se: float = 0.0
     peak_rows: np.ndarray | None = None
     dry: DryBlocks | None = None
+    doubt_of_time: str = ""
+    is_nonnegative: bool = False
 
     @property
     def has_rows_within_years(self) -> bool:
@@ -123,6 +130,15 @@ class Regression:
             raise InputError(f"the threshold varies, so {argument} needs a column named threshold")
         return table, None
 
+    def _warn_if_far(self, table: pd.DataFrame) -> None:
+        """Warn of covariates that are all so far from the fitted ones that they are probably in other units."""
+        for name in self.data.select_dtypes("number"):
+            low, high = self.data[name].min(), self.data[name].max()
+            reach = _FURTHEST_RANGES * (high - low)
+            given = table[name]
+            if reach and given.dtype.kind in "iuf" and not given.between(low - reach, high + reach).any():
+                warn(f"{name} = {given.iloc[0]:g} lies far outside the {low:g} to {high:g} of the fit")
+
     def _floor(self, threshold: np.ndarray | None) -> float:
         """The lowest level of which the model can speak."""
         if threshold is None:
@@ -131,7 +147,10 @@ class Regression:
 
     def _scenario(self, table: pd.DataFrame, threshold: np.ndarray | None, year_of_row: np.ndarray) -> Scenario:
         """The rows laid out as ``(years, width)``. Those with the same ``year_of_row`` share that year equally."""
+        if self.doubt_of_time:
+            warn(self.doubt_of_time)
         design = self._design_at(table, threshold)
+        self._warn_if_far(table)
         counts = np.bincount(year_of_row)
         width = counts.max()
         order = np.argsort(year_of_row, kind="stable")

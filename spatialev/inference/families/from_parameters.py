@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from spatialev.checks import as_floats, check_flag, check_mapping, check_number, number_or_nan
 from spatialev.errors import InputError, some
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.formula_model import Regression
+from spatialev.inference.records import as_series
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate
 from spatialev.inference.results.risk_measures import RiskMeasures
@@ -60,13 +61,14 @@ class FixedModel(RiskMeasures):
         if self.fiducial is not None and method == "calibrated":
             draws, _ = estimand.quantity(self.fiducial)
             found = Estimate.from_samples(value, draws, options.confidence, method)
-            widened = estimand.with_frequency_error(found).through(estimand.back)
+            widened = estimand.finished(found, is_widened=True)
             # A few of the draws have so heavy a tail that their standard deviation means nothing.
             bootstrap = self.answer(estimand, options._replace(interval="bootstrap"))
             return replace(widened, se=bootstrap.se, samples=draws if estimand.back is None else estimand.back(draws))
         if self.resamples is not None:
             samples, _ = estimand.quantity(self.resamples)
-            return Estimate.from_samples(value, samples, options.confidence, method, estimand.back)
+            summary = partial(Estimate.from_samples, value, samples, options.confidence, method)
+            return estimand.from_samples(summary, self.model.dry)
         variance = np.nan if self.cov is None else float(gradient @ self.cov @ gradient)
         estimate = Estimate.normal(value, variance**0.5, options.confidence)
         return estimate.through(estimand.back)

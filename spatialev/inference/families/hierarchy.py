@@ -22,9 +22,9 @@ from spatialev.checks import as_list, check_flag, check_mapping, check_number, n
 from spatialev.errors import FitError, InputError, some
 from spatialev.inference.bayes.demc import Run, first_archive
 from spatialev.inference.bayes.traced_likelihood import negative_log_likelihood, padded
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.hierarchy_result import PARAMETERS, Hierarchy
 from spatialev.inference.pairing import paired_rows
+from spatialev.inference.records import as_series
 from spatialev.inference.results.chains import check_sampling, run_chains
 from spatialev.models.autodiff.programs import compiled
 from spatialev.models.autodiff.series import expm1_ratio

@@ -10,10 +10,10 @@ import pandas as pd
 from spatialev.aliases import SeriesLike
 from spatialev.checks import MOST_SIMULATED, check_choice, check_flag, check_number, check_whole
 from spatialev.errors import FitError, InputError, warn
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.from_parameters import FixedModel, from_parameters
-from spatialev.inference.families.record_length import blocks_per_year, rows_per_year
+from spatialev.inference.families.record_length import DAYS_A_YEAR, blocks_per_year, doubt_of_undated, rows_per_year
 from spatialev.inference.families.zeros import dry_blocks
+from spatialev.inference.records import as_series
 from spatialev.inference.results.estimate import check_seed
 from spatialev.inference.results.plausibility import contradiction, shape_doubt
 from spatialev.models.gev import from_reduced, reduced
@@ -117,11 +117,12 @@ def fit_lmoments(
     sign = -1 if check_flag(minima, "minima") else 1
     series = as_series(y)
     values = sign * series.dropna().to_numpy()
-    dry = None
+    dry, doubt = None, ""
     if is_gpd:
         threshold = check_number(threshold, "threshold")
-        per_year = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
-        values, rate = _excesses_and_rate(values, sign * threshold, per_year)
+        known = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
+        values, rate = _excesses_and_rate(values, sign * threshold, known or DAYS_A_YEAR)
+        doubt = "" if known else doubt_of_undated(series.count(), len(values))
     else:
         rate = blocks_per_year(series, per_year)
         is_dry = dry_blocks(sign * values) if check_flag(dry_years, "dry_years") else np.zeros(len(values), bool)
@@ -145,7 +146,9 @@ def fit_lmoments(
     model = from_parameters(estimate, threshold=threshold, rate=rate if is_gpd else None, minima=minima).model
     rate_error = len(values) ** -0.5 if is_gpd else 0.0
     return FixedModel(
-        replace(model, rate=rate, rate_error=rate_error, dry=dry),
+        replace(
+            model, rate=rate, rate_error=rate_error, dry=dry, doubt_of_time=doubt, is_nonnegative=series.min() >= 0
+        ),
         estimate.to_numpy(),
         resamples=as_table(refits).to_numpy(),
         status="lmoments",

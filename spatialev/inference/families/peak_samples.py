@@ -10,12 +10,13 @@ import pandas as pd
 
 from spatialev.aliases import SeriesLike, TableLike
 from spatialev.checks import check_flag, check_number, number_or_nan
-from spatialev.errors import InputError
-from spatialev.inference.extraction import as_series, peaks_of, threshold_of
+from spatialev.errors import InputError, some, warn
+from spatialev.inference.extraction import peaks_of, threshold_of
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
 from spatialev.inference.families.formula_model import Regression
-from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, rows_per_year
+from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, doubt_of_undated, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
+from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.calendars import time_order
 from spatialev.models.sample import Sample
@@ -29,6 +30,8 @@ _LEAST_YEAR_SHARE = 0.06
 _MOST_YEAR_SHARE = 1.2
 # Events may span this many years more than ``years``, which is a rounded number and may not count leap days.
 _SPAN_SLACK = 0.01
+# A percentile with more than this share of the values below it was meant for maxima.
+_MOST_BELOW = 0.6
 
 
 class _ObservedTimes(NamedTuple):
@@ -81,6 +84,9 @@ def fit_peaks(
     is_observed = observed_rows(series)
     is_event_list = years is not None
     level = threshold_of(series, threshold)
+    is_percentile = isinstance(threshold, str) and "%" in threshold
+    if spec.sign < 0 and is_percentile and (series < level).sum() > _MOST_BELOW * is_observed.sum():
+        warn(f"most values lie below the threshold {threshold}; for minima take a low one, such as '5%'")
     covariates = aligned_covariates(data, series.index, is_observed)
 
     # Only now, since arrays go with the rows in the order in which they were given.
@@ -89,6 +95,15 @@ def fit_peaks(
     series, level, is_observed = series.iloc[order], level[order], is_observed[order]
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
+    doubt = ""
+    if per_year is None and years is None:
+        per_year = rows_per_year(series)
+        if per_year is None:
+            doubt = doubt_of_undated(is_observed.sum(), len(peaks))
+            per_year = DAYS_A_YEAR
+        _check_repeats(series.dropna().index)
+    elif years is None:
+        _check_spacing(series, check_number(per_year, "per_year", above=0))
     exposure, is_timed = _exposure(series, per_year, years)
     times = _ObservedTimes(covariates, spec.sign * level[is_observed], exposure, is_timed)
     if grid is not None:
@@ -113,7 +128,7 @@ def fit_peaks(
     )
     # Risks are averaged over the model's rows, so these must stand for time: the grid's do, and the events' do not.
     averaged = slice(None) if grid is None else times.exposure > 0
-    model = replace(model, threshold=times.threshold[averaged], data=model.data[averaged])
+    model = replace(model, threshold=times.threshold[averaged], data=model.data[averaged], doubt_of_time=doubt)
     if spec.family == "gpd":
         is_uncertain = check_flag(rate_uncertainty, "rate_uncertainty")
         model = _with_rate(model, sample, is_event_list=is_event_list, is_uncertain=is_uncertain)
@@ -166,8 +181,7 @@ def _exposure(series: pd.Series, per_year: float | None, years: float | None) ->
     n_rows = len(index)
     gaps = _gaps_in_years(index)
     if years is None:
-        per_year = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
-        _check_spacing(gaps, per_year)
+        per_year = check_number(per_year, "per_year", above=0)
         return np.full(n_rows, 1 / per_year), True
 
     years = check_number(years, "years", above=0)
@@ -189,17 +203,24 @@ def _gaps_in_years(index: pd.Index) -> np.ndarray:
     return np.empty(0) if days is None else np.diff(days) / DAYS_A_YEAR
 
 
-def _check_spacing(gaps: np.ndarray, per_year: float) -> None:
+def _check_repeats(index: pd.Index) -> None:
+    if days_of(index) is not None and index.has_duplicates:
+        repeated = some(index[index.duplicated()].unique(), 2)
+        raise InputError(f"some dates of y repeat, such as {repeated}; give each once, or years for a list of events")
+
+
+def _check_spacing(series: pd.Series, per_year: float) -> None:
     """Refuse dates that contradict ``per_year``, which would put every return period out by the same factor."""
-    if not gaps.size:
+    observed = series.dropna().index
+    _check_repeats(observed)
+    if not _gaps_in_years(observed).size:
         return
-    # The median passes over missing stretches, and over the long gaps of a record of one season.
-    spacing = np.median(gaps)
-    year_share = spacing * per_year
-    has_repeats = (gaps == 0).any()
-    if has_repeats or year_share > _MOST_YEAR_SHARE or year_share < _LEAST_YEAR_SHARE:
-        repeats = ", and some repeat" if has_repeats else ""
+    # The median passes over missing stretches, and over the long gaps of a record of one season. Rows without a value
+    # may count as steps, or not.
+    spacings = np.array([np.median(_gaps_in_years(index)) for index in (observed, series.index)])
+    year_shares = spacings * per_year
+    if not ((year_shares >= _LEAST_YEAR_SHARE) & (year_shares <= _MOST_YEAR_SHARE)).any():
         raise InputError(
-            f"the dates of y do not fit per_year={per_year:g}: they are {DAYS_A_YEAR * spacing:.3g} days apart"
-            f"{repeats}. Set per_year, or years for a list of events"
+            f"the dates of y do not fit per_year={per_year:g}: they are {DAYS_A_YEAR * spacings[0]:.3g} days apart. "
+            "Set per_year, or years for a list of events"
         )

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import scipy
 
-from spatialev.errors import FitError
+from spatialev.errors import FitError, some, warn
 from spatialev.inference.families.solver import solve
 from spatialev.models.design_matrix import Design
 from spatialev.models.sample import Sample
 
 # A GEV has three parameters, and the share of dry blocks is a fourth.
 _LEAST_WET = 4
+# The p-value below which the share of dry blocks is not constant.
+_UNLIKELY = 0.02
 
 
 def dry_blocks(extremes: np.ndarray) -> np.ndarray:
@@ -44,6 +47,35 @@ def are_censored(maxima: np.ndarray) -> bool:
     nllh_of_share = -scipy.special.xlogy(counts, counts / len(maxima)).sum()
     # The share is one more parameter.
     return _stationary_nllh(maxima, censored_at=0) < _stationary_nllh(wet, -np.inf) + nllh_of_share + 1
+
+
+def last_event_level(extremes: np.ndarray) -> float:
+    """For the largest values ``(blocks, r)``, padded with zeros: the level above which a block's events are all listed.
+
+    It is just below the smallest event. Without such padding it is minus infinity.
+    """
+    values = extremes[~np.isnan(extremes)]
+    is_padded = (extremes[:, 1:] == 0) & (extremes[:, :1] > 0)
+    if is_padded.sum() < 2 or values.min() < 0:
+        return -np.inf
+    return float(np.nextafter(values[values > 0].min(), 0))
+
+
+def check_dry_share(is_dry: np.ndarray, covariates: pd.DataFrame) -> None:
+    """Warn if dry blocks go with the covariates, by the score test of a logistic regression."""
+    terms = pd.get_dummies(covariates).to_numpy(float) if covariates.shape[1] else np.empty((len(is_dry), 0))
+    is_known = np.isfinite(terms).all(axis=1)
+    terms, dry = terms[is_known], is_dry[is_known].astype(float)
+    if not terms.size or not dry.var():
+        return
+    centred = terms - terms.mean(axis=0)
+    coefficients, _, rank, _ = np.linalg.lstsq(centred, dry - dry.mean())
+    statistic = len(dry) * (centred @ coefficients).var() / dry.var()
+    if rank and scipy.special.chdtrc(rank, statistic) < _UNLIKELY:
+        warn(
+            f"dry blocks go with [{some(covariates)}], but their probability is taken as constant, so levels at given "
+            "covariates are wrong; fit the periods or classes apart"
+        )
 
 
 def _stationary_nllh(maxima: np.ndarray, censored_at: float) -> float:

@@ -12,10 +12,10 @@ import pandas as pd
 
 from spatialev.aliases import SeriesLike
 from spatialev.errors import FitError, InputError, SpatialevWarning, some, warn
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.fitting import fit_gev, fit_gumbel
 from spatialev.inference.long_memory.ensembles import DailySeries, Memory, classical, daily_surrogates, reordered
 from spatialev.inference.mle.batch_gev import MaximaFits, fit_maxima
+from spatialev.inference.records import as_series
 from spatialev.inference.results.estimate import Estimate, annual_rate, check_probability, check_seed
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.model_selection import RatioTest, likelihood_ratio

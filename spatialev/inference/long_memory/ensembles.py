@@ -11,7 +11,8 @@ from scipy import fft
 
 from spatialev.aliases import SeriesLike
 from spatialev.errors import InputError, warn
-from spatialev.inference.extraction import as_series, block_maxima, block_months
+from spatialev.inference.extraction import block_maxima, block_months
+from spatialev.inference.records import as_series
 from spatialev.models.calendars import DailyCalendar, Season, as_dates, on_days
 from spatialev.parallel import in_threads
 from spatialev.timeseries.preparation import Preparation, close_gaps, prepare_daily

@@ -327,5 +327,14 @@ def _signed_levels(posterior: Posterior, period: float, future: pd.DataFrame) ->
     scenario, _ = posterior.model.future(future)
     # A year of block extremes has only one row.
     design = scenario.design.map_rows(lambda array: array[:, 0])
-    reduced_level = -np.log(annual_rate(period))
-    return from_reduced(reduced_level, *design.parameters(posterior.draws.to_numpy()))
+    parameters = design.parameters(posterior.draws.to_numpy())
+    rate = annual_rate(period)
+    dry, sign = posterior.model.dry, posterior.model.sign
+    if dry is None:
+        return from_reduced(-np.log(rate), *parameters)
+
+    # Each draw gets a share of dry years of its own. Where dry years reach the level, it is NaN and then 0.
+    noise = np.random.default_rng(posterior.seed).standard_normal(len(posterior.draws)) * (dry.share > 0)
+    rates = np.array([dry.moved(z).unmixed(rate) for z in noise])
+    levels = sign * from_reduced(-np.log(rates)[:, None], *parameters)
+    return np.asarray(sign * np.fmax(levels, 0))

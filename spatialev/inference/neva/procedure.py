@@ -13,9 +13,9 @@ from spatialev.aliases import SeriesLike
 from spatialev.checks import as_list
 from spatialev.errors import FitError, InputError, SpatialevWarning
 from spatialev.inference.bayes.priors import Priors
-from spatialev.inference.extraction import as_series
 from spatialev.inference.families.fitting import fit_gev
 from spatialev.inference.neva.neva_result import Neva
+from spatialev.inference.records import as_series
 from spatialev.inference.results.chains import check_sampling
 from spatialev.inference.results.estimate import check_probability
 from spatialev.inference.results.fit import Fit

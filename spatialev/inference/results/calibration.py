@@ -8,17 +8,14 @@ Bate (2007) propose for clustered data.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import scipy
 
+from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.results.functionals import Quantity
 from spatialev.inference.results.profile_likelihood import Profile
+from spatialev.models.likelihood import Likelihood
 from spatialev.models.sample import Sample
-
-if TYPE_CHECKING:
-    from spatialev.inference.results.fit import Fit
 
 # From this many extremes on, a profile is so nearly quadratic that its expansion serves, at a twentieth of the time.
 _MANY_EXTREMES = 200
@@ -32,21 +29,28 @@ _LEAST_STRETCHES = 10
 _LEAST_FOR_EXPANSION = 15
 
 
-def calibrated_limits(fit: Fit, quantity: Quantity, confidence: float) -> np.ndarray:
-    """The lower and the upper limit of a quantity; NaN where the data set none."""
-    (value,), (gradient,) = quantity(fit.optimum.params[None])
-    standardised = gradient @ fit.optimum.root
+def calibrated_limits(
+    sample: Sample, likelihood: Likelihood, optimum: Optimum, quantity: Quantity, confidence: float, *, is_costly: bool
+) -> np.ndarray:
+    """The lower and the upper limit of a quantity; NaN where the data set none.
+
+    Args:
+        likelihood: That of the sample, in the solver's coefficients.
+        is_costly: Whether a whole profile would take too long, however few the extremes are.
+    """
+    (value,), (gradient,) = quantity(optimum.params[None])
+    standardised = gradient @ optimum.root
     se = float(np.linalg.norm(standardised))
     if not 0 < se < np.inf:
         return np.full(2, value + 0 * se)
     # The change of the coefficients that raises the quantity by one standard error at the least cost in likelihood.
     direction = standardised / se
 
-    optimum = fit.optimum
-    by_kind = fit.likelihood.slopes_of_terms(optimum.theta, optimum.standard_root @ direction, _STEPS)
-    dof = max(fit.n - len(gradient), 1)
+    n_extremes = len(sample.time) if sample.kind == "blocks" else len(sample.values)
+    by_kind = likelihood.slopes_of_terms(optimum.theta, optimum.standard_root @ direction, _STEPS)
+    dof = max(n_extremes - len(gradient), 1)
     cut = scipy.special.stdtrit(dof, (1 + confidence) / 2)
-    roots = np.array([-cut, cut]) * _design_effect(fit.sample, [slopes[1] for slopes in by_kind]) ** 0.5
+    roots = np.array([-cut, cut]) * _design_effect(sample, [slopes[1] for slopes in by_kind]) ** 0.5
 
     # The profile's value at a signed root r lies se (r + bend r^2) away, by the curvature of the quantity and the
     # third derivative of the likelihood.
@@ -57,12 +61,12 @@ def calibrated_limits(fit: Fit, quantity: Quantity, confidence: float) -> np.nda
     bend = curvature / (2 * se) - third_derivative / 6
     # This agrees with that parabola to second order, and never turns back.
     expanded = value + se * roots * scipy.special.exprel(2 * bend * roots)
-    if fit.n >= _MANY_EXTREMES or fit.model.family == "station":
+    if n_extremes >= _MANY_EXTREMES or is_costly:
         return np.asarray(expanded)
 
-    profile = Profile(fit.likelihood, fit.optimum, quantity)
+    profile = Profile(likelihood, optimum, quantity)
     limits = np.concatenate([profile.along(root[None]) for root in roots])
-    if fit.n < _LEAST_FOR_EXPANSION:
+    if n_extremes < _LEAST_FOR_EXPANSION:
         return limits
     # The profile ends where the shape reaches -1. There the tail is bounded, and the expansion is close.
     return np.where(np.isnan(limits), expanded, limits)

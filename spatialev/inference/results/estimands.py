@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +14,7 @@ import pandas as pd
 
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import check_choice, check_number, number_or_nan
-from spatialev.errors import InputError, some, warn
+from spatialev.errors import InputError, SpatialevWarning, some, warn
 from spatialev.inference.results.estimate import BackTransform, Estimate, annual_rate, check_period, normal_quantile
 from spatialev.inference.results.functionals import (
     Combination,
@@ -67,6 +68,10 @@ class Model(Protocol):
     def rate_error(self) -> float:
         """The relative standard error of a rate of exceedances that was estimated apart; otherwise 0."""
 
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether the model is of values that were never below 0, and may give levels that are."""
+
     def scenario(self, year: int | None, at: Covariates, season: Season) -> Scenario:
         """One year, or the years to average over."""
 
@@ -100,10 +105,26 @@ class Estimand(NamedTuple):
             return estimate
         z = normal_quantile(estimate.confidence)
         value = estimate.value
-        low, high = sorted([self.by_frequency(-z), self.by_frequency(z)])
-        lower = value - np.hypot(value - estimate.lower, value - low)
-        upper = value + np.hypot(estimate.upper - value, high - value)
+        if not np.isfinite(value):
+            return estimate
+        # A posterior's median is not the value at its point estimates, so the shifts are measured from that.
+        low, centre, high = np.sort([self.by_frequency(each) for each in (-z, 0, z)])
+        lower = value - np.hypot(value - estimate.lower, centre - low)
+        upper = value + np.hypot(estimate.upper - value, high - centre)
         return replace(estimate, lower=float(lower), upper=float(upper))
+
+    def finished(self, estimate: Estimate, *, is_widened: bool) -> Estimate:
+        """An estimate of the quantity, on its natural scale, and if it ``is_widened`` with the frequency's error."""
+        return (self.with_frequency_error(estimate) if is_widened else estimate).through(self.back)
+
+    def from_samples(self, summary: Callable[[BackTransform | None], Estimate], dry: DryBlocks | None) -> Estimate:
+        """The ``summary`` of samples on their natural scale. The error of a share of dry blocks is added."""
+        natural = summary(self.back)
+        if dry is None or self.by_frequency is None:
+            return natural
+        with warnings.catch_warnings(action="ignore", category=SpatialevWarning):
+            widened = self.finished(summary(None), is_widened=True)
+        return replace(natural, lower=widened.lower, upper=widened.upper)
 
 
 class IntervalOptions(NamedTuple):
@@ -186,8 +207,7 @@ class EstimandBuilder(ABC):
         scenario, _ = self.model.future(future)
         may_be_endless = endless and not scenario.steady
         inverse_wait = InverseWaitingTime(self._convention(convention), may_be_endless)
-        log_inverse_wait = self._log_risk(scenario, level, inverse_wait)
-        return Estimand(log_inverse_wait, back=lambda log_inverse: np.exp(-log_inverse))
+        return self._risk_estimand(scenario, level, inverse_wait, back=lambda log_inverse: np.exp(-log_inverse))
 
     def end_point_estimand(self, at: Covariates) -> Estimand:
         """The end point, through minus one over its distance from a level, which stays finite at a shape of 0."""
@@ -212,6 +232,9 @@ class EstimandBuilder(ABC):
     ) -> Estimand:
         early = self._level_when(period, start, season)
         late = self._level_when(period, end, season)
+        if self.model.family == "station" and self.model.scenario(None, None, season).steady:
+            # Without a trend, two years differ only by a leap day, which is no change.
+            late = early
         if min(self._value(early), self._value(late)) <= 0:
             raise InputError("a log ratio needs positive return levels; compare the levels themselves instead")
         return Estimand(Combination((early, late), log_ratio_of))
@@ -226,15 +249,14 @@ class EstimandBuilder(ABC):
 
     def _probability_estimand(self, scenario: Scenario, level: float) -> Estimand:
         """The annual exceedance probability of a level, averaged over the scenario's years."""
-        log_rate = self._log_risk(scenario, level, equivalent_rate)
-        return Estimand(log_rate, back=annual_probability)
+        return self._risk_estimand(scenario, level, equivalent_rate, back=annual_probability)
 
     def _period_estimand(self, scenario: Scenario, level: float, convention: str | None) -> Estimand:
         """The return period of a level."""
         is_annual = self._convention(convention) == "aep"
-        log_rate = self._log_risk(scenario, level, self._average(convention))
+        average = self._average(convention)
         to_frequency = annual_probability if is_annual else np.exp
-        return Estimand(log_rate, back=lambda logged: 1 / to_frequency(logged))
+        return self._risk_estimand(scenario, level, average, back=lambda logged: 1 / to_frequency(logged))
 
     def _one_event_estimand(self, period: float, scenario: Scenario, n_years: int, convention: str | None) -> Estimand:
         """The level with one expected event in the first ``period`` of the scenario's ``n_years`` years."""
@@ -266,7 +288,10 @@ class EstimandBuilder(ABC):
         """The level, with the data's own sign, at which the criterion is as under a constant yearly rate."""
         sign, dry = self.model.sign, self.model.dry
         level = _level_among(dry, scenario, rate, criterion)
-        self._check_scenario(scenario, self._value(level))
+        value = self._value(level)
+        self._check_scenario(scenario, value)
+        if sign * value < 0 and self.model.is_nonnegative and dry is None:
+            warn("the level is below 0, and no value of the record is; if none can be, fit their logarithms")
 
         def by_frequency(z: float) -> float:
             moved_rate = rate * np.exp(z * self.model.rate_error)
@@ -286,6 +311,19 @@ class EstimandBuilder(ABC):
         as_maximum = self._checked_level(scenario, level)
         dry = self.model.dry
         return log_risk_at(scenario, as_maximum, dry.criterion(criterion) if dry else criterion)
+
+    def _risk_estimand(self, scenario: Scenario, level: float, criterion: Criterion, back: BackTransform) -> Estimand:
+        """A function of the criterion at a level, through its log."""
+        log_risk = self._log_risk(scenario, level, criterion)
+        dry = self.model.dry
+        if dry is None or not dry.share:
+            return Estimand(log_risk, back)
+        as_maximum = self._checked_level(scenario, level)
+
+        def by_frequency(z: float) -> float:
+            return self._value(log_risk_at(scenario, as_maximum, dry.moved(z).criterion(criterion)))
+
+        return Estimand(log_risk, back, by_frequency=by_frequency)
 
     def _checked_level(self, scenario: Scenario, level: float | Estimate) -> float:
         """The level, negated for minima, if the model can speak of it."""

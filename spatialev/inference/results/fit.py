@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -135,7 +135,7 @@ class Fit(RiskMeasures):
 
     def answer(self, estimand: Estimand, options: IntervalOptions) -> Estimate:
         """The estimand at the estimates, with the interval that was asked for or else the usual one of its kind."""
-        quantity, back = estimand.quantity, estimand.back
+        quantity = estimand.quantity
         interval, confidence, size, seed = options
         if interval is None:
             interval = "calibrated" if estimand.is_level else "delta"
@@ -146,19 +146,23 @@ class Fit(RiskMeasures):
         if interval == "bootstrap":
             samples, _ = quantity(self.resample(size, seed))
             n_failed = size - len(samples)
-            return Estimate.from_samples(value, samples, confidence, "bootstrap", back, n_failed)
+            summary = partial(Estimate.from_samples, value, samples, confidence, "bootstrap", failed=n_failed)
+            return estimand.from_samples(summary, self.model.dry)
 
         se = float(np.linalg.norm(gradient @ self.optimum.root))
         if interval == "profile":
             profile = Profile(self.likelihood, self.optimum, quantity)
             limits = np.concatenate([profile.along(np.array([root])) for root in (-critical_root, critical_root)])
-            return Estimate(float(value), se, *_left_open(limits), confidence, interval).through(back)
-        se = self._with_rate_error(se, quantity)
-        if interval == "delta":
-            return Estimate.normal(value, se, confidence).through(back)
-        limits = calibrated_limits(self, quantity, confidence)
-        estimate = Estimate(float(value), se, *_left_open(limits), confidence, interval)
-        return estimand.with_frequency_error(estimate).through(back)
+            estimate = Estimate(float(value), se, *_left_open(limits), confidence, interval)
+        else:
+            estimate = Estimate.normal(value, self._with_rate_error(se, quantity), confidence)
+        if interval == "calibrated":
+            is_costly = self.model.family == "station"
+            limits = calibrated_limits(
+                self.sample, self.likelihood, self.optimum, quantity, confidence, is_costly=is_costly
+            )
+            estimate = Estimate(estimate.value, estimate.se, *_left_open(limits), confidence, interval)
+        return estimand.finished(estimate, is_widened=interval == "calibrated" or self.model.dry is not None)
 
     def _with_rate_error(self, se: float, quantity: Quantity) -> float:
         """A standard error widened by the independent error of a GPD's rate, if the fit allows for that."""

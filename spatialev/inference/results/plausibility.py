@@ -73,7 +73,7 @@ def _of_maxima(fit: Fit, year_length: float) -> str:
         rates = np.where(maxima > sample.censored_at, np.exp(-on_gumbel_scale), np.inf)
         unit = "year" if fit.model.rate == 1 else "block"
         return contradiction(rates, most_rate=-np.log(max(np.isinf(rates).mean(), 1e-300)), unit=unit)
-    if not sample.timed or sample.exposure.sum() > _MOST_YEARS:
+    if not sample.timed or fit.model.doubt_of_time or sample.exposure.sum() > _MOST_YEARS:
         return ""
 
     # Years of observed time, so that a gap makes no year look calm.

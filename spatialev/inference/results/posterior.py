@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import jax
@@ -123,7 +123,7 @@ class Posterior(Chains, RiskMeasures):
         """The estimand's posterior median, with a credible interval."""
         options.check_only("credible", "a posterior")
         values, _ = estimand.quantity(self._coefficients)
-        return Estimate.from_draws(values, options.confidence, estimand.back)
+        return estimand.from_samples(partial(Estimate.from_draws, values, options.confidence), self.model.dry)
 
     @cached_property
     def _at_mode(self) -> tuple[np.ndarray, float]:

@@ -18,6 +18,7 @@ from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.inference.seasonal.option_checks import Threshold, Trend
 from spatialev.inference.seasonal.remarks import Remark, join_kinds
 from spatialev.inference.seasonal.solver import NOT_CONVERGED, StationFits, solver_for
+from spatialev.missing_codes import without_codes
 from spatialev.models.calendars import Season, YearRange, as_dates
 from spatialev.models.seasonal import SeasonalModel, Timeline
 from spatialev.options import FitOptions, options_among
@@ -119,7 +120,11 @@ def fit_network(
     doubts = fits.doubts()
     if doubts:
         warn(doubts)
-    is_contradicted = fits.table["remarks"].to_series().str.contains(Remark.CONTRADICTED)
+    remarks = fits.table["remarks"].to_series()
+    has_codes = remarks.str.contains(Remark.CODES)
+    if has_codes.any():
+        warn(f"at {some(remarks.index[has_codes])}, values such as -9999 are taken for a code, and count as missing")
+    is_contradicted = remarks.str.contains(Remark.CONTRADICTED)
     if is_contradicted.mean() > _MOST_CONTRADICTED:
         names = some(is_contradicted.index[is_contradicted])
         warn(f"the fits of {names} contradict their own maxima; the column note of to_frame() says how")
@@ -155,11 +160,13 @@ def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray, guess: np.ndarray | Non
     """The rows of a :class:`NetworkFit` for a few stations, perhaps from a ``guess`` at their coefficients."""
     table = blank_fits(rain, spec.timeline)
     usable = {}
-    records = spec.daily_of(rain)
+    records, repairs = _without_codes(spec.daily_of(rain))
     with _SMALL_STEPS:
         for row, daily in enumerate(records):
             try:
                 usable[row] = spec.exceedances(daily)
+                if repairs[row]:
+                    usable[row].notes[Remark.CODES] = repairs[row]
             except FitError as error:
                 table["status"].values[row] = error.status
                 table["reason"].values[row] = str(error)
@@ -178,6 +185,12 @@ def fit_chunk(spec: SeasonalFitSpec, rain: xr.DataArray, guess: np.ndarray | Non
     table["maxima"].values[rows] = maxima
     _enter_fits(table, rows, fits)
     return table
+
+
+def _without_codes(records: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The values ``(stations, days)`` with NaN for codes such as -9999, and for each station what was done."""
+    cleaned, repairs = zip(*map(without_codes, records), strict=True)
+    return np.stack(cleaned) if any(repairs) else records, repairs
 
 
 def _enter_fits(table: xr.Dataset, rows: np.ndarray, fits: StationFits) -> None:

@@ -229,10 +229,10 @@ class NetworkFit:
 
     def ends(self, period: float, season: Season = None) -> list[StationValues]:
         """The levels at the start of the period and at its end."""
-        return [
-            self._levels_in_year(period, int(end["year"]), season, covariate=end.get("trend"))
-            for end in self.timeline.ends
-        ]
+        start, end = self.timeline.ends
+        # Without a trend, two years differ only by a leap day, which is no change.
+        ends = (start, end if self.timeline.model.has_trend else start)
+        return [self._levels_in_year(period, int(each["year"]), season, covariate=each.get("trend")) for each in ends]
 
     def level_and_trend(self, period: float, season: Season = None) -> tuple[StationValues, ...]:
         """The levels of the whole period, its first year and its last, and the log ratio of the last two."""

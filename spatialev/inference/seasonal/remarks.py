@@ -15,6 +15,7 @@ class Remark(StrEnum):
     SMALL_MODEL = "a smaller model"
     RAISED_THRESHOLD = "a raised threshold"
     CHANGE_OF_STEP = "a change of recording step"
+    CODES = "codes for missing values"
     ODD_SHAPE = "an implausible shape"
     CONTRADICTED = "a fit that contradicts its maxima"
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 from spatialev.checks import as_list, check_mapping, check_whole, is_single
 from spatialev.errors import FitError, InputError, some, warn
-from spatialev.inference.extraction import as_series
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.pairing import covariate_table
+from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
 from spatialev.inference.results.plausibility import checked
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 # Without a trend, years differ only by the leap day, and this many stand for all.
 _LEAP_CYCLE = 4
+# No trend is meant to be followed for this many times the length of its record.
+_FURTHEST_RECORDS = 10
 # Each coming year has a row for each day, and this many take a gigabyte.
 _MOST_FUTURE_YEARS = 10_000
 
@@ -52,6 +54,9 @@ class StationModel:
     # The rate of exceedances follows from the coefficients, and has no error of its own.
     log_rate_se = rate_error = 0.0
     dry = None
+    doubt_of_time = ""
+    # Its levels lie above the threshold.
+    is_nonnegative = False
 
     @property
     def names(self) -> list[str]:
@@ -68,6 +73,10 @@ class StationModel:
         if year is not None and "year" in given:
             raise InputError("the year is given twice; leave it out of at")
         scenario = seasonal_scenario(self.timeline, given.get("year", year), season, given.get("trend"))
+        days = self.timeline.days
+        reach = _FURTHEST_RECORDS * len(days.years)
+        if year is not None and self.timeline.model.has_trend and not days.first - reach <= year <= days.last + reach:
+            warn(f"the year {year} lies far outside the {days.first}-{days.last} of the fit")
         return scenario._replace(floor=self.floor, steady=not self.timeline.model.has_trend)
 
     def future(self, future: Future) -> tuple[Scenario, pd.Index]:

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from spatialev.errors import InputError
 from spatialev.inference import diagnostics
+from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.risk_measures import RiskMeasures
 from spatialev.report.style import BAND_ALPHA, BLUE, GREY, RED, Panel, axes, band, diagonal, dots, labelled, page
@@ -324,17 +325,23 @@ def return_levels(
         [[2.0, 3.7], [10.0, 5.3], [50.0, 7.7]]
     """
     table = diagnostics.return_levels(fit, **options)
-    return level_curve(table, ax, maxima, fit.model.sign)
+    is_of_blocks = fit.model.family in ("gev", "gumbel", "rlargest")
+    return level_curve(table, ax, maxima, fit.model.sign, getattr(fit.model, "rate", 1) if is_of_blocks else 1)
 
 
-def level_curve(table: pd.DataFrame, ax: Axes | None = None, maxima: SeriesLike | None = None, sign: int = 1) -> Axes:
-    """Draw any table of ``value``, ``lower`` and ``upper`` by period. ``sign`` is -1 if ``maxima`` are minima."""
+def level_curve(
+    table: pd.DataFrame, ax: Axes | None = None, maxima: SeriesLike | None = None, sign: int = 1, per_year: float = 1
+) -> Axes:
+    """Draw any table of ``value``, ``lower`` and ``upper`` by period, with maxima of which a year has ``per_year``.
+
+    ``sign`` is -1 if they are minima.
+    """
     ax = axes(ax)
     band(ax, table.index, table)
     ax.semilogx(table["value"], color=BLUE)
     if maxima is not None:
-        observed = diagnostics.gumbel(sign * np.asarray(maxima, float))
-        exceedance_probability = -np.expm1(-np.exp(-observed["reduced"]))
+        observed = diagnostics.gumbel(sign * as_series(maxima, "maxima"))
+        exceedance_probability = -np.expm1(-per_year * np.exp(-observed["reduced"]))
         periods = 1 / exceedance_probability
         levels = sign * observed["value"]
         is_shown = periods >= table.index[0]

@@ -1,5 +1,7 @@
 """The length of a record comes from its dates. The values are simulated."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,61 @@ def test_the_months_of_a_seasonal_gev_make_up_one_year():
     location, scale, _ = fit.distribution({"wet": [0, 1]}).to_numpy().T
     level = fit.return_level(10).value
     assert np.exp(-6 * np.exp(-(level - location) / scale).sum()) == pytest.approx(0.9)
+
+
+def test_years_and_months_serve_as_dates():
+    monthly = DAILY.groupby([DAILY.index.year, DAILY.index.month]).max()
+    assert sev.fit_gev(monthly).model.rate == 12
+    assert sev.fit_gev(monthly.set_axis(1960 + np.arange(480) / 12)).model.rate == 12
+    events = DAILY[DAILY > 5]
+    for labelled in (events.set_axis(events.index.year), DAILY.set_axis(DAILY.index.year)):
+        assert sev.fit_gpd(labelled, 5).rate == pytest.approx(len(events) / 40)
+    annual = sev.block_maxima(DAILY)
+    assert sev.fit_gpd(annual, 6).rate == pytest.approx((annual > 6).mean())
+
+
+def test_daytime_hours_and_scattered_gaps_keep_the_length_of_the_record():
+    hourly = pd.Series(np.resize(DAILY, 87_660), pd.date_range("1990", periods=87_660, freq="h"))
+    daytime = hourly.between_time("08:00", "15:00")
+    assert sev.fit_gpd(daytime, 5).rate == pytest.approx((daytime > 5).sum() / 10, rel=0.01)
+    sparse = DAILY.mask(np.random.default_rng(0).random(len(DAILY)) < 0.6)
+    assert sev.fit_gpd(sparse, 4).rate == pytest.approx(365.25 * (sparse > 4).sum() / sparse.count())
+
+
+@pytest.mark.parametrize(
+    ("ask", "words"),
+    [
+        (lambda: sev.fit_gpd(DAILY[DAILY > 4].to_numpy(), 4).return_level(10), "taken for days"),
+        (lambda: sev.fit_lmoments(DAILY[DAILY > 4].to_numpy(), "gpd", threshold=4).return_level(10), "taken for days"),
+        (lambda: sev.fit_gumbel(DAILY.resample("3YS").max()), "3 years apart"),
+        (lambda: sev.fit_gumbel(DAILY.groupby([DAILY.index.year, DAILY.index.month]).max().droplevel(1)), "several"),
+        (lambda: sev.fit_gumbel(DAILY.resample("2D").max()), "hardly block maxima"),
+    ],
+)
+def test_rows_whose_time_is_ambiguous_are_doubted(ask, words):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ask()
+    assert any(words in str(each.message) for each in caught)
+
+
+def test_a_figure_puts_monthly_maxima_at_periods_in_years():
+    monthly = DAILY.resample("MS").max()
+    ax = sev.plot.return_levels(sev.fit_gumbel(monthly), maxima=monthly, interval="delta")
+    # Hazen's position of the largest of 40 years.
+    assert ax.lines[-1].get_xdata().max() == pytest.approx(80, rel=0.01)
+
+
+def test_clocks_do_not_change_the_length_of_the_record():
+    weekdays = DAILY[DAILY.index.day_of_week < 5]
+    assert sev.fit_gpd(weekdays.tz_localize("America/Denver"), 5).rate == pytest.approx(sev.fit_gpd(weekdays, 5).rate)
+    hourly = DAILY.set_axis(pd.date_range("1990", periods=len(DAILY), freq="h", tz="Europe/Zurich"))
+    as_text = hourly.set_axis([each.isoformat() for each in hourly.index])
+    assert sev.fit_gpd(as_text, 5).rate == pytest.approx(sev.fit_gpd(hourly, 5).rate)
+
+
+def test_a_change_of_step_and_dates_that_cannot_be_read_are_named():
+    hourly = DAILY.set_axis(pd.date_range("2000", periods=len(DAILY), freq="h"))
+    with pytest.raises(sev.InputError, match="changes from 24 to 1 hours"):
+        sev.fit_gpd(pd.concat([DAILY["1995":], hourly]), 5)
+    with pytest.warns(sev.SpatialevWarning, match="not read as dates"):
+        sev.fit_gpd(DAILY.set_axis(DAILY.index.strftime("%m/%d/%Y")), 5)

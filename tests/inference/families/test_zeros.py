@@ -87,3 +87,34 @@ def test_dry_months_are_mixed_month_by_month():
     months = pd.Series(np.tile(MIXED, 3), pd.period_range("1990-01", periods=120, freq="M"))
     by_month = sev.fit_gev(months.to_numpy()).exceedance_probability(130).value
     assert sev.fit_gev(months).exceedance_probability(130).value == pytest.approx(1 - (1 - by_month) ** 12)
+
+
+def test_every_interval_allows_for_the_error_of_the_share():
+    fit = sev.fit_gev(np.r_[np.zeros(10), 200 - WET], minima=True)
+    wilson = stats.binomtest(10, 40).proportion_ci(method="wilson")
+    found = [fit.exceedance_probability(0, interval=kind) for kind in ("delta", "calibrated")]
+    found += [fit.exceedance_probability(0, interval="bootstrap", size=50)]
+    found += [fit.posterior(draws=800).exceedance_probability(0)]
+    for each in found:
+        assert (each.lower, each.upper) == pytest.approx(wilson, abs=0.02)
+
+
+def test_neva_allows_for_dry_years():
+    random = np.random.default_rng(0)
+    for values, minima, period in ((MIXED, False, 2), (np.r_[np.zeros(10), 200 - WET], True, 10)):
+        found = sev.neva(random.permutation(values), minima=minima, draws=800)
+        expected = sev.fit_gev(values, minima=minima).return_level(period).value
+        assert found.design_level(period, model="stationary").value == pytest.approx(expected, rel=0.02)
+
+
+def test_dry_years_that_go_with_a_covariate_are_doubted():
+    with pytest.warns(sev.SpatialevWarning, match=r"dry blocks go with \[t\]"):
+        sev.fit_gev(np.r_[np.zeros(10), np.random.default_rng(0).permutation(WET)], {"t": np.arange(40)}, location="t")
+
+
+def test_zeros_that_pad_the_largest_values_say_that_there_was_no_further_event():
+    random = np.random.default_rng(0)
+    events = [np.sort(20 + random.exponential(30, count))[::-1] for count in random.poisson(2, 600)]
+    table = [np.r_[each, 0, 0, 0][:3] for each in events]
+    level = sev.fit_rlargest(table, 3).return_level(100).value
+    assert level == pytest.approx(20 + 30 * np.log(2 / -np.log(0.99)), rel=0.07)

@@ -62,3 +62,25 @@ def test_a_network_gives_no_level_below_its_threshold():
     with pytest.warns(sev.SpatialevWarning, match="below the threshold"):
         assert fits.to_frame(2, season="Jan")[["level", "level_end", "log_ratio"]].isna().all(axis=None)
     assert fits.return_level(2, season="Jul").notna().all(axis=None)
+
+
+def test_covariates_far_from_those_of_the_fit_are_doubted():
+    fit = sev.fit_gev(gev_sample(30), {"t": np.arange(30)}, location="t")
+    fit.return_level(10, at={"t": 130}, interval="delta")
+    with pytest.warns(sev.SpatialevWarning, match="t = 2020 lies far outside the 0 to 29"):
+        fit.exceedance_probability(60, at={"t": 2020})
+    with pytest.warns(sev.SpatialevWarning, match="the year 2500 lies far outside"):
+        sev.fit_station(showers()[0], "(0,0,0)x(0,1,0)").return_level(1000, 2500, interval="delta")
+
+
+def test_a_negative_low_flow_is_doubted():
+    fit = sev.fit_gumbel(10 - stats.gumbel_r.ppf((np.arange(30) + 0.5) / 30, 0, 2), minima=True)
+    assert fit.return_level(10).value > 0
+    with pytest.warns(sev.SpatialevWarning, match="below 0, and no value of the record is"):
+        fit.return_level(1000)
+
+
+@pytest.mark.filterwarnings("ignore:the (shape|fit|likelihood)")
+def test_a_high_percentile_is_no_threshold_for_minima():
+    with pytest.warns(sev.SpatialevWarning, match="for minima take a low one"):
+        sev.fit_gpd(np.random.default_rng(0).normal(size=1000), "95%", minima=True)

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import optimize
 
 import spatialev as sev
-from tests.helpers import MODEL, YEARS, gauges
+from tests.helpers import MODEL, YEARS, gauges, showers
 
 
 @pytest.fixture(scope="module")
@@ -209,3 +209,9 @@ def test_a_covariate_without_a_trend_to_take_it_is_refused():
     for fit in (sev.fit_station, sev.fit_network):
         with pytest.raises(sev.InputError, match="trend has no effect"):
             fit(rain, "(1,1,0)", trend=pd.Series(np.arange(20.0), range(1980, 2000)))
+
+
+def test_without_a_trend_a_leap_year_is_no_change():
+    rain = showers(1)
+    assert sev.fit_station(rain[0], "(1,1,0)").log_ratio(25, 1980, 1999).value == 0
+    assert sev.fit_network(rain, "(1,1,0)").to_frame()["log_ratio"].item() == 0
