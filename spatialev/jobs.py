@@ -221,6 +221,8 @@ def run(
     options = RunOptions.of(given).absolute()
     # Not among the checks of the options themselves, which those of a saved study must pass.
     check_smoothness_applies(options.covariance, options.smoothness)
+    if options.keep and not options.screen:
+        raise InputError("keep has no effect without the screening, which alone leaves stations out")
     with _shown(progress), writing_to(out) as folder, parallel_map_for(scheduler) as parallel_map:
         progress.stage("Reading")
         rasters = open_rasters(options)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.data.formats import netcdf, station_lists
+from spatialev.data.formats import netcdf, station_lists, workbooks
 from spatialev.data.formats.detect import read_tables
 from spatialev.data.gauges import Gauges
 from spatialev.data.parsing import columns
@@ -108,6 +108,8 @@ def read(
     given_places = [] if stations is None else read_places(stations, options, notes)
     with waiting("Reading"):
         grids, others = _grids_and_others(find_sources(paths))
+        if sheet is not None and not any(source.read(4) in workbooks.MAGIC for source in others):
+            raise InputError("sheet has no effect, since no file of daily values is a workbook")
         gauges = Gauges.scan(others, options, notes, lazy)
         if grids and gauges.entries:
             raise InputError(f"{grids[0].name} is NetCDF and {gauges.entries[0].source.name} is not; read them apart")

@@ -18,6 +18,7 @@ from spatialev.models.calendars import YEAR_LABELS
 
 # Rows of covariates that are averaged over, or taken as the coming years: over a thousand years of days.
 _MOST_ROWS = 500_000
+_COMING_YEARS = range(2001, 2201)
 _TIME_COLUMN = re.compile(r"(water[ _]?)?year|yr|wy|date|time", re.IGNORECASE)
 
 
@@ -33,7 +34,7 @@ def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.
 def covariate_table(given: Any, name: str) -> pd.DataFrame:
     """A table from nothing (one row), a number of rows, one value of each covariate, or their columns."""
     if given is None or isinstance(given, int | np.integer):
-        n_rows = 1 if given is None else check_whole(given, name, 1, _MOST_ROWS)
+        n_rows = 1 if given is None else number_of_years(given, name, _MOST_ROWS)
         return pd.DataFrame(index=range(n_rows))
     if isinstance(given, Mapping | pd.Series) and all(is_single(value) for _, value in given.items()):
         given = {covariate: [np.asarray(value)[()]] for covariate, value in given.items()}
@@ -46,6 +47,20 @@ def covariate_table(given: Any, name: str) -> pd.DataFrame:
     if not 0 < len(table) <= _MOST_ROWS:
         raise InputError(f"{name} has {len(table) or 'no'} rows, and the limit is {_MOST_ROWS:,}")
     return pd.DataFrame({column: _widened(values).array for column, values in table.items()}, table.index)
+
+
+def number_of_years(given: int | np.integer, name: str, most: int) -> int:
+    """A number of coming years, with a warning if it looks like the last of them."""
+    n_years = check_whole(given, name, 1, most)
+    if n_years in _COMING_YEARS:
+        warn(f"{name}={n_years} is taken for {n_years:,} years, and not for the year {n_years}")
+    return n_years
+
+
+def in_order_of_years(table: pd.DataFrame) -> pd.DataFrame:
+    """The coming years as they will come, if a column says which they are."""
+    has_years = "year" in table and table["year"].dtype.kind in "iuf"
+    return table.sort_values("year", kind="stable") if has_years else table
 
 
 def _tables_of(data: Any) -> Iterator[pd.DataFrame]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -24,6 +25,10 @@ def as_series(y: SeriesLike, name: str = "y") -> pd.Series:
     """One record as floats, with NaN where missing. Errors call it ``name``."""
     if isinstance(y, xr.DataArray):
         y = _only_station(y, name)
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if isinstance(y, Mapping):
+        y = pd.Series(y)
     values = as_floats(y, name)
     if values.ndim != 1:
         raise InputError(f"{name} must be one series of numbers, not of shape {values.shape}")
@@ -41,6 +46,9 @@ def as_series(y: SeriesLike, name: str = "y") -> pd.Series:
 
 def _with_dates(index: pd.Index, name: str) -> pd.Index:
     """The labels as dates, if they are Python's dates or ISO 8601 text, as a table read without parsing has them."""
+    if index.dtype.kind == "M":
+        # Arrow's timestamps come in a plain index.
+        return pd.DatetimeIndex(index)
     if index.empty or index.dtype.kind != "O" or isinstance(index, pd.MultiIndex | pd.PeriodIndex | xr.CFTimeIndex):
         return index
     first = str(index[0])

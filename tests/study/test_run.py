@@ -124,3 +124,24 @@ def test_titles_name_a_season_and_a_duration(network, tmp_path, tables_only, cap
     design(tmp_path, *study.stations[["lon", "lat"]].iloc[0])
     for title in (capsys.readouterr().out, study.maps["level"].long_name, study.maps["ratio"].long_name):
         assert "of 3-day rainfall in Apr-Oct" in title
+
+
+@pytest.mark.parametrize(
+    "options", [{"keep": ["G001"], "screen": False}, {"min_span": 0.9, "model": "(1,1,0)"}, {"sheet": "rain"}]
+)
+def test_an_option_without_effect_is_refused(network, tmp_path, options):
+    with pytest.raises(sev.InputError, match=f"{next(iter(options))} has no effect"):
+        sev.run(network / "daily.parquet", tmp_path, stations=network / "stations.csv", **SMALL | options)
+
+
+def test_gaps_cannot_be_kept_in_no_shuffles(study_folder, tmp_path):
+    with pytest.raises(sev.InputError, match="keep_gaps has no effect"):
+        sev.validate(study_folder, tmp_path, shuffles=0, keep_gaps=True)
+
+
+def test_a_design_value_below_the_threshold_is_doubted(network, tmp_path, tables_only):
+    study = sev.run(network / "daily.parquet", tmp_path, stations=network / "stations.csv", **SMALL, threshold="99.5%")
+    lon, lat = study.stations.loc["G000", ["lon", "lat"]]
+    study.design_values(lon, lat, [2])
+    with pytest.warns(sev.SpatialevWarning, match="1.01-year level lies below the nearest gauge's threshold"):
+        study.design_values(lon, lat, [1.01, 2])

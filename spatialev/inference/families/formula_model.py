@@ -11,7 +11,7 @@ import pandas as pd
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import as_floats, check_number
 from spatialev.errors import InputError, some, warn
-from spatialev.inference.pairing import covariate_table
+from spatialev.inference.pairing import covariate_table, in_order_of_years
 from spatialev.inference.results.functionals import Scenario
 from spatialev.models.calendars import Season
 from spatialev.models.design_matrix import Design, pad
@@ -119,7 +119,7 @@ class Regression:
         if given is None and (self.variables or needs_threshold):
             return self.data, self.threshold
 
-        table = covariate_table(given, argument)
+        table = in_order_of_years(covariate_table(given, argument))
         if self.threshold is None:
             return table, None
         if not is_varying:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -42,6 +44,7 @@ _DRY_DAYS = 0.3
 _CHANGE_OF_STEP = 1.9
 _FIRST_YEAR = 1600
 _LAST_YEAR = 2300
+_MOST_UNNAMED_YEARS = 300
 _SECONDS_A_DAY = 86_400
 
 
@@ -145,7 +148,14 @@ def _check_annual(gaps_in_years: np.ndarray) -> None:
 
 
 def _as_times(index: pd.Index) -> pd.Index:
-    """Dates in place of fractional years, or of the years and months that a ``groupby`` leaves."""
+    """Dates in place of times elapsed, of numbers such as 19991231, of fractional years, or of years and months."""
+    if isinstance(index, pd.TimedeltaIndex):
+        return pd.Timestamp(0) + index
+    if index.dtype.kind in "iu":
+        for divisor, spelling in ((10_000, "%Y%m%d"), (100, "%Y%m")):
+            if _are_years(index // divisor):
+                with suppress(ValueError):
+                    return pd.to_datetime(index.astype(str), format=spelling)
     if index.dtype.kind == "f" and _are_years(index) and (index % 1).any():
         seconds = (index.to_numpy() - 1970) * DAYS_A_YEAR * _SECONDS_A_DAY
         return pd.DatetimeIndex(seconds.round().astype("datetime64[s]"))
@@ -162,7 +172,9 @@ def _as_times(index: pd.Index) -> pd.Index:
 def _year_labels(index: pd.Index) -> np.ndarray | None:
     """The year of each row, if the rows are labelled by whole years."""
     labels = index.get_level_values(0)
-    return labels.to_numpy(float) if _are_years(labels) else None
+    # Such as the rows 1700 to 2200 of a table of days.
+    may_be_row_numbers = labels.name is None and labels.nunique() > _MOST_UNNAMED_YEARS
+    return labels.to_numpy(float) if _are_years(labels) and not may_be_row_numbers else None
 
 
 def _are_years(labels: pd.Index) -> bool:

@@ -286,7 +286,7 @@ def _with_extra(maxima: pd.Series, extra: pd.Series | Mapping[int, float] | None
     """The maxima joined with the extra ones, on every year from the first to the last, so gaps keep their length."""
     if extra is None:
         return maxima
-    added = as_series(pd.Series(extra) if isinstance(extra, Mapping) else extra, "extra_maxima").dropna()
+    added = as_series(extra, "extra_maxima").dropna()
     years = added.index
     # The positions in a plain sequence would pass for the years 0, 1, 2 and so on.
     is_sequence = isinstance(extra, list | tuple | np.ndarray)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -150,7 +150,8 @@ class Fit(RiskMeasures):
             return estimand.from_samples(summary, self.model.dry)
 
         se = float(np.linalg.norm(gradient @ self.optimum.root))
-        if interval == "profile":
+        # The 0 of dry blocks does not depend on the coefficients, and has no profile.
+        if interval == "profile" and se != 0:
             profile = Profile(self.likelihood, self.optimum, quantity)
             limits = np.concatenate([profile.along(np.array([root])) for root in (-critical_root, critical_root)])
             estimate = Estimate(float(value), se, *_left_open(limits), confidence, interval)
@@ -162,6 +163,7 @@ class Fit(RiskMeasures):
                 self.sample, self.likelihood, self.optimum, quantity, confidence, is_costly=is_costly
             )
             estimate = Estimate(estimate.value, estimate.se, *_left_open(limits), confidence, interval)
+        estimate = replace(estimate, method=interval)
         return estimand.finished(estimate, is_widened=interval == "calibrated" or self.model.dry is not None)
 
     def _with_rate_error(self, se: float, quantity: Quantity) -> float:

@@ -289,10 +289,16 @@ class Posterior(Chains, RiskMeasures):
         lowest = max(np.nanmin(as_maxima), scenario.floor)
         highest = np.nanmax(as_maxima)
         bracket = self.model.sign * np.array([lowest, highest])
+        if self.model.dry:
+            bracket = bracket.clip(0)
 
         def miss(level: float) -> float:
             return self._probabilities(scenario, level).mean() - wanted
 
+        misses = np.array([miss(end) for end in bracket])
+        if misses.prod() >= 0:
+            # The level is the threshold, or the 0 of dry blocks.
+            return float(bracket[np.abs(misses).argmin()])
         # The absolute tolerance is all but 0, so that the precision does not depend on the units.
         return float(optimize.brentq(miss, *bracket, rtol=1e-9, xtol=1e-300))
 

@@ -163,10 +163,12 @@ class SeasonalFitSpec:
         return isinstance(self.threshold, str)
 
     def check_trend_applies(self) -> None:
-        """Refuse a covariate that would have no effect. Only a refit without the trend may leave it idle."""
+        """Refuse options of the trend that would have no effect. Only a refit without it may leave them idle."""
         model = self.timeline.model
         if self.timeline.covariate is not None and not model.has_trend:
             raise InputError(f"trend has no effect, since the model {model} has no trend; add one, such as x(1,1,0)")
+        if self.min_span not in (FitOptions.min_span, 0) and not model.has_trend:
+            raise InputError(f"min_span has no effect, since the model {model} has no trend")
 
     def daily(self, values: np.ndarray) -> np.ndarray:
         """Values ``(..., dates)`` placed on the timeline as ``(..., days)``, with NaN where missing."""

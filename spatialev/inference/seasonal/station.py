@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.checks import as_list, check_mapping, check_whole, is_single
+from spatialev.checks import as_list, check_mapping, is_single
 from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.mle.optimum import Optimum
-from spatialev.inference.pairing import covariate_table
+from spatialev.inference.pairing import covariate_table, in_order_of_years, number_of_years
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
@@ -111,13 +111,13 @@ class StationModel:
                 raise InputError("future is needed: the coming years, such as range(2000, 2200)")
             future = _LEAP_CYCLE
         if isinstance(future, int | np.integer):
-            future = self.timeline.days.last + 1 + np.arange(check_whole(future, "future", 1, _MOST_FUTURE_YEARS))
+            future = self.timeline.days.last + 1 + np.arange(number_of_years(future, "future", _MOST_FUTURE_YEARS))
         is_table = isinstance(future, pd.DataFrame | Mapping)
         table = covariate_table(future if is_table else {"year": as_list(future, "future")}, "future")
         if "year" not in table or len(table) > _MOST_FUTURE_YEARS:
             raise InputError(f"future must be up to {_MOST_FUTURE_YEARS:,} years, or a table with a column named year")
         columns = ["year", "trend"] if "trend" in table else ["year"]
-        return table[columns]
+        return in_order_of_years(table[columns])
 
 
 def fit_station(

@@ -528,7 +528,7 @@ def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: 
     ]
     if is_station:
         panels.append(partial(seasonal_cycle, fit, period, None))
-    if is_station or (is_of_blocks and model.variables):
+    if is_station or (is_of_blocks and model.variables and not model.has_rows_within_years):
         panels.append(partial(levels_over_time, fit, period, _years_to_draw(fit), maxima=maxima))
     elif not model.variables:
         panels.append(partial(profile, fit, None, period=period))

@@ -26,6 +26,8 @@ def validation_tables(
     """
     if shuffles < 0 or folds < 2 or not block_km > 0:
         raise InputError("shuffles must be 0 or more, folds 2 or more, and block_km positive")
+    if keep_gaps and not shuffles:
+        raise InputError("keep_gaps has no effect without shuffles")
     progress.stage("Checking each gauge's fit")
     gauges = check_gauges(source)
     tables = {"goodness_of_fit": gauges.table, "residual_quantiles": gauges.quantiles}

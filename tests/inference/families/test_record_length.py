@@ -157,3 +157,16 @@ def test_a_change_of_step_and_dates_that_cannot_be_read_are_named():
         sev.fit_gpd(pd.concat([DAILY["1995":], hourly]), 5)
     with pytest.warns(sev.SpatialevWarning, match="not read as dates"):
         sev.fit_gpd(DAILY.set_axis(DAILY.index.strftime("%m/%d/%Y")), 5)
+
+
+def test_other_spellings_of_time():
+    july = DAILY[DAILY.index.month == 7]
+    for index in (
+        july.index.astype("timestamp[s][pyarrow]"),
+        july.index.strftime("%Y%m%d").astype(int),
+        july.index - july.index[0],
+    ):
+        assert sev.fit_gpd(july.set_axis(index), 3).rate == pytest.approx((july > 3).sum() / 40, rel=0.01)
+    assert sev.fit_gev(DAILY.groupby(100 * DAILY.index.year + DAILY.index.month).max()).model.rate == 12
+    rows = DAILY.reset_index(drop=True)[1700:2250]
+    assert sev.fit_gpd(rows, 2).rate == pytest.approx(365.25 * (rows > 2).mean())

@@ -118,3 +118,9 @@ def test_zeros_that_pad_the_largest_values_say_that_there_was_no_further_event()
     table = [np.r_[each, 0, 0, 0][:3] for each in events]
     level = sev.fit_rlargest(table, 3).return_level(100).value
     assert level == pytest.approx(20 + 30 * np.log(2 / -np.log(0.99)), rel=0.07)
+
+
+def test_a_level_of_zero_by_profile_and_by_prediction():
+    fit = sev.fit_gev(MIXED)
+    assert fit.return_level(1.05, interval="profile").upper == 0
+    assert fit.posterior(draws=400).predictive_level(1.05) == 0

@@ -74,3 +74,11 @@ def test_a_future_that_is_too_short_is_announced():
 def test_a_level_beyond_the_end_point_is_never_passed():
     with pytest.warns(sev.SpatialevWarning, match="beyond the fitted end point"):
         assert sev.from_parameters({"location": 0, "scale": 1, "shape": -0.5}).exceedance_probability(3).value == 0
+
+
+def test_the_coming_years_come_in_order_and_their_number_is_no_year():
+    model = sev.from_parameters({"location": -150, "location_year": 0.1, "scale": 10})
+    years = np.arange(2000, 2400)
+    assert model.waiting_time(90, {"year": years[::-1]}).value == model.waiting_time(90, {"year": years}).value
+    with pytest.warns(sev.SpatialevWarning, match="not for the year 2050"):
+        sev.from_parameters({"location": 50, "scale": 10}).design_life_level(0.1, 2050)
