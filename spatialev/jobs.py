@@ -98,6 +98,7 @@ def run(
     scheduler: str | None = None,
     reuse: str | Path | None = None,
     progress: Progress = SILENT,
+    day_ends: int = 24,
 ) -> Study:
     """The whole analysis of a network, from its daily values to maps and regional trends, saved in a folder.
 
@@ -130,6 +131,7 @@ def run(
         duplicates: What to keep of two values for one day: ``"first"``, ``"last"``, ``"max"`` or ``"mean"``. The
             default, ``"error"``, refuses them.
         presumed_zero: Count GHCN's "missing, presumed zero" as 0. Otherwise those days are missing.
+        day_ends: The hour, from 1 to 24, at which a day of sub-daily values ends.
         model: The station model, as a :class:`SeasonalModel` or in the paper's notation: for location, log scale and
             shape in turn, the number of harmonics, whether there is a trend, and how many harmonics have one. The
             default is ``"(4,2,1)x(1,1,0)x(2,2,0)"``, with fewer harmonics for a season of under ten months, and a

@@ -72,6 +72,7 @@ class ReadOptions:
     missing: Sequence[str | float] = option((), list[str], "CODE", "A further code for a missing value. Repeatable.")
     duplicates: str = option("error", str, "RULE", "Of two values for a day keep the first, last, max or mean.")
     presumed_zero: bool = switch(True, "Count GHCN's 'missing, presumed zero' as 0. Default: yes.")
+    day_ends: int = option(24, int, "HOUR", "Sum sub-daily values to days that end at this hour. Default: 24.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import check_whole
 from spatialev.data.formats import netcdf, station_lists, workbooks
 from spatialev.data.formats.detect import read_tables
 from spatialev.data.gauges import Gauges
@@ -45,6 +46,7 @@ def read(
     duplicates: str = "error",
     presumed_zero: bool = True,
     lazy: bool = False,
+    day_ends: int = 24,
 ) -> xr.DataArray:
     """Read daily values from gauge archives, tables or NetCDF grids.
 
@@ -73,6 +75,8 @@ def read(
         presumed_zero: Count GHCN's "missing, presumed zero" as 0. Otherwise those days are missing.
         lazy: Leave the values in their files until some stations are used. Grids and large inputs always are. Days
             that gauge files give twice are then found only on use, and are not counted in the notes.
+        day_ends: The hour, from 1 to 24 by the file's own clock, at which a day of sub-daily values ends. The day has
+            the date on which it ends.
 
     Returns:
         ``(station, time)`` with every day present and NaN where missing; rain in mm; the coordinates ``lon``,
@@ -99,6 +103,7 @@ def read(
         raise InputError(f"duplicates must be one of {', '.join(_DUPLICATES)}, not {duplicates!r}")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
+    check_whole(day_ends, "day_ends", 1, 24)
     years = None if years is None else parse_years(years)
     if isinstance(missing, str | float | int):
         missing = [missing]

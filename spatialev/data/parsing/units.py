@@ -20,10 +20,12 @@ _SPELLINGS = {
     (1000, 1): "m meter metre meters metres",
     (254, 10): "in inch inches",
     (254, 1000): "hundredths hundredthsin hundredthsofinch 0.01in",
+    (24, 1): "mm/hr mm/h mm/hour mmh-1 mmhr-1 mmhour-1 kgm-2h-1 kgm-2hr-1",
     (86400, 1): "kgm-2s-1 kg/m2/s kgs-1m-2 kg/m2s mms-1 mm/s mm/sec",
     (86400000, 1): "ms-1 m/s",
 }
 _TO_MM = {spelling: fraction for fraction, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_RATES = {(24, 1), (86400, 1), (86400000, 1)}
 _NOT_RAIN = {"none", "raw", "asis"}
 _CHOICES = "mm, tenths (of mm), cm, m, in or 'kg m-2 s-1', or none for a variable that is not rain"
 
@@ -36,9 +38,11 @@ _WORD_BREAK = re.compile(r"[\s_(\[,]+|(?<=[a-z])[.-](?=[a-z])")
 
 def _spelling(units: str) -> str:
     """Units as ``_SPELLINGS`` has them: in lower case, without punctuation or "per day"."""
-    text = units.lower().replace("\N{SUPERSCRIPT TWO}", "2")
-    text = _PUNCTUATION.sub("", text)
-    return _PER_DAY.sub("", text)
+    return _PER_DAY.sub("", _PUNCTUATION.sub("", _plain(units)))
+
+
+def _plain(units: str) -> str:
+    return units.lower().replace("\N{SUPERSCRIPT TWO}", "2")
 
 
 def _fraction(units: str) -> tuple[int, int]:
@@ -52,6 +56,15 @@ def is_rain_unit(units: str) -> bool:
     (True, True, False)
     """
     return _spelling(units) in _TO_MM
+
+
+def is_rate(units: str) -> bool:
+    """Whether these units of rain are per second, hour or day, so that a value is a mean over its step and no total.
+
+    >>> is_rate("mm/hr"), is_rate("mm day-1"), is_rate("mm")
+    (True, True, False)
+    """
+    return _fraction(units) in _RATES or _spelling(units) != _PUNCTUATION.sub("", _plain(units))
 
 
 def check_units(units: str | None) -> None:
