@@ -1,29 +1,17 @@
-"""What the CF conventions, and the usual names, tell of a NetCDF file: its rain, its coordinates and its dates."""
+"""What the CF conventions, and the usual names, tell of a NetCDF file: its rain and its places."""
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
-import cftime
-import numpy as np
 import xarray as xr
 
+from spatialev.data import limits
+from spatialev.data.formats.cf_projections import map_axes, mapping_name
+from spatialev.data.formats.cf_values import unpacked
 from spatialev.data.parsing import units
-from spatialev.data.parsing.dates import hourly_data
 from spatialev.errors import InputError, some
-
-_MICROSECONDS_A_DAY = 86400e6
-# The bounds on the steps of a time axis, in days, leave room for stamps that wander within their day, month or year.
-# Yearly: half a year, which is far from both a season and a year.
-_YEARLY_STEP_ABOVE = 180
-# Monthly: just under February's length.
-_MONTHLY_STEP_ABOVE = 27
-# Days apart: midway between one day and two.
-_SPARSE_STEP_ABOVE = 1.5
-# Sub-daily, of the median step: under the 23 hours of a day on which clocks are put forward.
-_SUBDAILY_STEP_BELOW = 0.9
-# Two stamps for one day: nearer to no step than to a whole one.
-_REPEATED_STEP_BELOW = 0.5
 
 
 class _DegreeNames(NamedTuple):
@@ -69,115 +57,103 @@ def find_variable(dataset: xr.Dataset, name: str, given: str | None) -> str:
     raise InputError(f"{name} has {problem}; choose among [{some(variables, 12)}] with --variable")
 
 
+def refuse_ragged(dataset: xr.Dataset, layer: xr.DataArray, name: str) -> None:
+    """Refuse a variable in which the records of all stations share one dimension."""
+    for variable in dataset.variables.values():
+        is_contiguous = variable.attrs.get("sample_dimension") in layer.dims
+        is_indexed = "instance_dimension" in variable.attrs and set(variable.dims) <= set(layer.dims)
+        if is_contiguous or is_indexed:
+            kind = "a contiguous" if is_contiguous else "an indexed"
+            raise InputError(
+                f"{name}: {layer.name} is {kind} ragged array, and ragged arrays are not read. "
+                "Save it over the dimensions station and time, or as a table of station, date and value"
+            )
+
+
 def time_dimension(dataset: xr.Dataset, layer: xr.DataArray, name: str) -> str:
     """The first dimension of a variable that counts time since some date, or else its dimension ``year``."""
     for dimension in layer.dims:
-        if dimension in dataset and _counts_time(dataset[dimension]):
+        if dimension in dataset and counts_time(dataset[dimension]):
             return str(dimension)
     if "year" in layer.coords and "year" in layer.dims:
         return "year"
     raise InputError(f"{name}: {layer.name} has no time axis with units such as 'days since 1950-01-01'")
 
 
-def _counts_time(axis: xr.DataArray) -> bool:
+def counts_time(axis: xr.DataArray) -> bool:
+    """Whether an axis counts time since some date."""
     return " since " in units_of(axis)
 
 
 def lon_lat(dataset: xr.Dataset, layer: xr.DataArray, name: str) -> tuple[xr.DataArray, xr.DataArray]:
     """The longitude and latitude of every cell, both over the same dimensions, with those of the latitude first."""
-    lat = _degrees(dataset, layer, name, _LATITUDE)
-    lon = _degrees(dataset, layer, name, _LONGITUDE)
-    lat, lon = xr.broadcast(lat, lon)
-    return lon, lat
+    lat = _degrees(dataset, layer, _LATITUDE)
+    lon = _degrees(dataset, layer, _LONGITUDE)
+    if lat is not None and lon is not None:
+        lat, lon = xr.broadcast(lat, lon)
+        limits.check("grid cells", lat.size, name, "cut out a region")
+        return lon, lat
+    if mapping_name(layer) not in dataset.variables:
+        lacking = "latitude" if lat is None else "longitude"
+        raise InputError(
+            f"{name} has no {lacking} for {layer.name}; "
+            "projected grids need a grid_mapping, or two-dimensional lat and lon"
+        )
+    axes = map_axes(dataset, layer, name)
+    limits.check("grid cells", axes.x.size * axes.y.size, name, "cut out a region")
+    return axes.lon_lat(name)
 
 
-def _degrees(dataset: xr.Dataset, layer: xr.DataArray, name: str, wanted: _DegreeNames) -> xr.DataArray:
+def _degrees(dataset: xr.Dataset, layer: xr.DataArray, wanted: _DegreeNames) -> xr.DataArray | None:
     """The latitude or longitude of a variable, found by its name or else by its units."""
     variables = [dataset[key] for key in dataset.variables]
     candidates = [variable for variable in variables if set(variable.dims) <= set(layer.dims)]
     for candidate in candidates:
         has_usual_name = str(candidate.name).lower() in wanted.usual_names
         if has_usual_name or candidate.attrs.get("standard_name") == wanted.standard_name:
-            return candidate.load()
+            return xr.DataArray(unpacked(candidate), dims=candidate.dims)
     for candidate in candidates:
         # The axes of a rotated grid may have these units too, but are not true degrees north and east.
         is_rotated = str(candidate.attrs.get("standard_name")).startswith("grid_")
         if units_of(candidate) == wanted.units and not is_rotated:
-            return candidate.load()
-    raise InputError(
-        f"{name} has no {wanted.standard_name} for {layer.name}; projected grids need two-dimensional lat and lon"
-    )
+            return xr.DataArray(unpacked(candidate), dims=candidate.dims)
+    return None
 
 
-def place_names(dataset: xr.Dataset, lat: xr.DataArray) -> list[str] | None:
-    """The names in a list of places; None for a grid, or for places that are only numbered."""
-    if lat.ndim != 1:
+def place_names(dataset: xr.Dataset, lat: xr.DataArray, name: str) -> list[str] | None:
+    """The ids in a list of places; None for a grid, or for places that are only counted."""
+    labels = _labels(dataset, lat)
+    if labels is None:
         return None
-    dimension = lat.dims[0]
-    if dimension not in dataset:
+    ids = [_as_id(label) for label in labels.values.ravel().tolist()]
+    repeated = [label for label, count in Counter(ids).items() if count > 1]
+    if repeated:
+        raise InputError(f"{name}: several places have the id {repeated[0]!r} in {labels.name}")
+    return ids
+
+
+def _labels(dataset: xr.Dataset, lat: xr.DataArray) -> xr.DataArray | None:
+    """The variable that CF's ``cf_role`` marks as the stations' ids, or else their dimension if it holds text."""
+    if lat.ndim > 1:
         return None
-    labels = dataset[dimension]
-    is_text = labels.dtype.kind in "USO"
-    if not is_text:
-        return None
-    return [str(label) for label in labels.values.astype(str)]
+    for key, variable in dataset.variables.items():
+        if variable.attrs.get("cf_role") == "timeseries_id" and variable.dims == lat.dims:
+            return dataset[key]
+    for dimension in lat.dims:
+        if dimension in dataset and dataset[dimension].dtype.kind in "USO":
+            return dataset[dimension]
+    return None
 
 
-def read_dates(dataset: xr.Dataset, time: str, name: str, *, allow_yearly: bool) -> xr.CFTimeIndex:
-    """The date of each step of the dimension ``time``.
-
-    Raises:
-        InputError: If the axis cannot be read, or if its steps are neither daily nor, where that is allowed, yearly.
-    """
-    axis = dataset[time]
-    if not _counts_time(axis):
-        if not allow_yearly:
-            raise _yearly_data(name)
-        # Only the year is used, so its middle will do for a date.
-        midyears = [cftime.DatetimeGregorian(year, 7, 1) for year in axis.values.astype(int)]
-        return xr.CFTimeIndex(midyears)
-
-    dates = _decode(dataset, axis, name)
-    steps = np.diff(np.sort(dates.asi8)) / _MICROSECONDS_A_DAY
-    if not steps.size:
-        return dates
-    shortest = steps.min()
-    if shortest > _YEARLY_STEP_ABOVE:
-        if not allow_yearly:
-            raise _yearly_data(name)
-        return dates
-    if np.median(steps) < _SUBDAILY_STEP_BELOW:
-        raise hourly_data(name)
-    if shortest > _SPARSE_STEP_ABOVE:
-        held = "monthly values" if shortest > _MONTHLY_STEP_ABOVE else "values days apart"
-        raise InputError(f"{name} holds {held}, and daily ones are needed")
-    if shortest < _REPEATED_STEP_BELOW:
-        repeated = dates.sort_values()[int(steps.argmin())]
-        raise InputError(f"{name} has two values for {without_time(repeated)}")
-    return dates
-
-
-def _decode(dataset: xr.Dataset, axis: xr.DataArray, name: str) -> xr.CFTimeIndex:
-    """The dates of an axis that counts time since some date, in its own calendar."""
-    # A total may be stamped at the end of its day; the middle of its bounds is never in doubt.
-    bounds = axis.attrs.get("bounds")
-    stamps = dataset[bounds].values.mean(axis=-1) if bounds in dataset else axis.values
-    time_units = units_of(axis)
-    if time_units.startswith("month"):
-        raise InputError(f"{name} holds monthly values, and daily ones are needed")
-    if not stamps.size or not np.isfinite(stamps).all():
-        raise InputError(f"{name}: its time axis is empty or has gaps in its stamps")
-    calendar = str(axis.attrs.get("calendar", "standard")).lower()
-    try:
-        return xr.CFTimeIndex(cftime.num2date(stamps, time_units, calendar))
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"{name}: its time axis cannot be read ({error})") from None
-
-
-def without_time(stamp: cftime.datetime) -> str:
-    """A time stamp as YYYY-MM-DD, for a message."""
-    return str(stamp)[: len("YYYY-MM-DD")]
-
-
-def _yearly_data(name: str) -> InputError:
-    return InputError(f"{name} holds yearly values, and daily ones are needed; see the command neva")
+def _as_id(label: str | bytes | float) -> str:
+    """A label without the padding of an array of characters, or the ".0" of a whole number."""
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    if isinstance(label, bytes):
+        try:
+            text = label.decode()
+        except UnicodeDecodeError:
+            text = label.decode("latin-1")
+    else:
+        text = str(label)
+    return text.strip("\0 ")

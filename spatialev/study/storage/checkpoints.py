@@ -7,14 +7,12 @@ import json
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from spatialev._version import __version__
-from spatialev.data.formats.netcdf import LIBRARY_LOCK
+from spatialev.data.formats.cf_files import load_dataset, save_dataset
 from spatialev.data.sources import find_files
-from spatialev.data.write import replacing
 from spatialev.inference.seasonal.exceedances import SeasonalFitSpec
 from spatialev.inference.seasonal.network import chunks, fit_chunk
 from spatialev.inference.seasonal.network_fit import NetworkFit
@@ -58,18 +56,6 @@ def fingerprint(options: RunOptions, sums: dict[str, dict[str, str]]) -> str:
     settings = {name: getattr(options, name) for name in names if name != "trend"}
     text = json.dumps([__version__, files, settings], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
-
-
-def save_dataset(dataset: xr.Dataset, path: Path, **keywords: Any) -> None:
-    """Write a NetCDF file, which appears only when it is whole. The keywords are those of ``to_netcdf``."""
-    with LIBRARY_LOCK, replacing(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4", **keywords)
-
-
-def load_dataset(path: Path) -> xr.Dataset:
-    """A NetCDF file's content in memory, with the file closed again."""
-    with LIBRARY_LOCK:
-        return xr.load_dataset(path, engine="netcdf4")
 
 
 def fit_in_batches(

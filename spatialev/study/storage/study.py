@@ -16,6 +16,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from spatialev._version import __version__
+from spatialev.data.formats.cf_files import load_dataset, save_dataset
 from spatialev.data.own_files import RECORD, read_record
 from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
@@ -27,7 +28,6 @@ from spatialev.study.contents import StudyContents
 from spatialev.study.design_values import design_values
 from spatialev.study.mapping.table_formats import typeset
 from spatialev.study.preparation import findings
-from spatialev.study.storage.checkpoints import load_dataset, save_dataset
 
 FORMAT = 3
 # The columns that are read back as text, even if they look like numbers or are empty.
