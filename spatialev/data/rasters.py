@@ -19,6 +19,9 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from scipy import ndimage
 
 from spatialev.data import limits
+from spatialev.data.formats import cf_files
+from spatialev.data.formats.cf_projections import LON_LAT, map_axes
+from spatialev.data.formats.cf_values import valid_values
 from spatialev.data.formats.detect import read_tables
 from spatialev.data.formats.station_lists import is_places_header
 from spatialev.data.parsing import columns
@@ -44,7 +47,6 @@ _MOST_CELLS_PER_ROW = 20
 # Files that were converted often lose the declaration of their code for no data: one of these, or a huge float.
 _NO_DATA_CODES = (-99999, -32768, -32767, -9999, -999, 32767, 65535)
 _HUGE = 1e19
-LON_LAT = pyproj.CRS("EPSG:4326")
 
 
 class _RasterFile(NamedTuple):
@@ -273,7 +275,7 @@ def _point_columns(path: Path) -> list[np.ndarray]:
     """The longitudes, latitudes and values ``(rows,)`` of a table that has just those three columns."""
     wrong_columns = f"{path} must have the columns lon, lat and one other"
     source = find_sources(path)[0]
-    table = next(read_tables(source, ReadOptions(), Counter(), is_places_header), None)
+    table = next(read_tables(source, ReadOptions(), Counter(), [is_places_header]), None)
     if table is None:
         raise InputError(wrong_columns)
     position = [columns.find(table.cells, "lon"), columns.find(table.cells, "lat")]
@@ -301,7 +303,7 @@ def _read_points(path: Path) -> _RasterFile:
 
 def _read_netcdf(name: str, path: Path) -> _RasterFile:
     """The map that has the covariate's name in a NetCDF file, or else its only map."""
-    with xr.open_dataset(path, decode_coords="all", decode_times=False) as dataset:
+    with cf_files.opened(f"covariate {name}: {path}", path, coordinates="all") as dataset:
         variables = dataset.squeeze().data_vars
         layers = {str(key): layer for key, layer in variables.items() if layer.ndim == 2}
         wanted = name.removeprefix("log(").removesuffix(")")
@@ -313,34 +315,6 @@ def _read_netcdf(name: str, path: Path) -> _RasterFile:
             raise InputError(f"{path} has the maps [{', '.join(layers)}]; name the covariate after one of them")
         limits.check("raster cells", layer.size, str(path))
 
-        x = _axis(layer, path, "x", prefixes=("lon", "rlon", "east"))
-        y = _axis(layer, path, "y", prefixes=("lat", "rlat", "north"))
-        crs = _netcdf_crs(dataset, layer, x, path)
-        is_in_km = x.attrs.get("units") == "km" and crs.axis_info[0].unit_name == "metre"
-        to_crs_units = 1000 if is_in_km else 1
-        values = layer.transpose(y.name, x.name).values.astype(float)
-        return _RasterFile(values, x.values * to_crs_units, y.values * to_crs_units, crs)
-
-
-def _netcdf_crs(dataset: xr.Dataset, layer: xr.DataArray, x: xr.DataArray, path: Path) -> pyproj.CRS:
-    """The coordinate system of a map's CF grid mapping, or else longitude and latitude if its axis ``x`` says so."""
-    mapping = layer.encoding.get("grid_mapping")
-    if mapping:
-        return pyproj.CRS.from_cf(dataset[mapping].attrs)
-    is_named_longitude = str(x.name).lower().startswith("lon")
-    if is_named_longitude or "degree" in x.attrs.get("units", ""):
-        return LON_LAT
-    raise InputError(f"{path} has no coordinate system: neither longitude and latitude nor a grid_mapping")
-
-
-def _axis(layer: xr.DataArray, path: Path, letter: str, prefixes: tuple[str, ...]) -> xr.DataArray:
-    """The coordinates along the axis ``letter``, which is known by its name or by CF's attribute ``axis``."""
-    for dim in layer.dims:
-        if dim not in layer.coords:
-            continue
-        coordinate = layer[dim]
-        name = str(dim).lower()
-        has_usual_name = name == letter or name.startswith(prefixes)
-        if has_usual_name or coordinate.attrs.get("axis", "").lower() == letter:
-            return coordinate
-    raise InputError(f"{path}: none of the dimensions {layer.dims} is an axis {letter} with coordinates")
+        x, y, crs = map_axes(dataset, layer, str(path))
+        values = valid_values(layer.transpose(*y.dims, *x.dims).load())
+        return _RasterFile(values, x.values, y.values, crs)
