@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 import warnings
 from typing import Annotated
@@ -49,8 +50,15 @@ def _top(
     """
 
 
+def _escape_unprintable() -> None:
+    """Print a letter that the output's code page lacks by its number, as Python does on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
     """Run a command, and exit with 0 on success, 2 for bad input and 130 if interrupted."""
+    _escape_unprintable()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="spatialev")

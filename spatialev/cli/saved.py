@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -35,7 +34,7 @@ def design(
       spatialev design study --lon -105.27 --lat 40.01
     """
     from spatialev.data.read import read_sites
-    from spatialev.data.write import table_text, write_table
+    from spatialev.data.write import print_csv, write_table
     from spatialev.inference.results.estimate import PERIODS
     from spatialev.study.storage.study import open_study
 
@@ -57,7 +56,7 @@ def design(
         warnings.warn(each.message, stacklevel=1)
 
     if out == "-":
-        sys.stdout.write(table_text(values))
+        print_csv(values)
     elif out:
         write_table(values, Path(out))
     else:

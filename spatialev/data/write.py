@@ -46,9 +46,31 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield temporary
-        temporary.replace(path)
+        try:
+            temporary.replace(path)
+        except PermissionError:
+            raise in_use(path) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def in_use(path: Path, outcome: str = "it is as it was") -> InputError:
+    """The error for a file that the system will not let go, as Windows does while a program has it open."""
+    return InputError(
+        f"{path} cannot be replaced: it is open in another program, such as Excel, or is protected. "
+        f"Close it and try again; {outcome}"
+    )
+
+
+def first_in_use(paths: Iterable[Path]) -> Path | None:
+    """The first of these files that exists and cannot be replaced now, if there is one."""
+    for path in filter(Path.is_file, paths):
+        try:
+            # A move onto itself changes nothing, but needs the same access as any other.
+            path.replace(path)
+        except PermissionError:
+            return path
+    return None
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -65,6 +87,12 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     """Save a table as CSV in UTF-8, with the same line ends on every system."""
     with replacing(path) as temporary:
         temporary.write_text(table_text(table), encoding="utf-8", newline="")
+
+
+def print_csv(table: pd.DataFrame) -> None:
+    """Write to standard output the bytes that :func:`write_table` saves. Its own code page may lack some letters."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(table_text(table).encode())
 
 
 def read_table(path: Path, text: Iterable[str]) -> pd.DataFrame:

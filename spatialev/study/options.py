@@ -5,12 +5,14 @@ from __future__ import annotations
 import numbers
 import os
 import tomllib
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spatialev.data.parsing.text import to_utf8
 from spatialev.data.yearly import read_covariate
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import check_period
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
     from spatialev.spatial.kriging import Kriging
 
 PATHS = ("data", "stations", "regions", "trend", "covariates")
-_LISTS = ("data", "missing", "keep")
+_LISTS = ("data", "missing", "trace", "drop_flag", "keep")
 # For each kind of flag, the types that count as it. Those of ``numbers`` take in NumPy's scalars.
 _ACCEPTED: dict[type, type] = {str: str, int: numbers.Integral, float: numbers.Real, bool: bool}
 # REML needs this many stations in a region, and one more for each covariate.
@@ -200,9 +202,13 @@ def _from_folder(value: object, folder: Path) -> object:
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The options of a TOML file by name, with paths taken from the file's own folder."""
     try:
-        # Editors on Windows may begin the file with a byte-order mark, which TOML does not allow.
-        text = Path(path).read_text(encoding="utf-8-sig")
-        content = tomllib.loads(text)
+        # TOML allows only UTF-8, but editors and shells on Windows also save UTF-16 and Windows-1252.
+        text = to_utf8(Path(path).read_bytes(), str(path), None, Counter())
+        content = tomllib.loads(text.decode())
+    except InputError:
+        raise InputError(
+            f"{path} is not a readable TOML file: it is not text in a known encoding; save it as UTF-8"
+        ) from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is not a readable TOML file: {error}") from None
     values = {_option_name(key): value for key, value in content.items()}

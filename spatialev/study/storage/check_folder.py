@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spatialev.data.own_files import CHECKS, written_checks
-from spatialev.data.write import replacing
+from spatialev.data.write import first_in_use, in_use, replacing
 from spatialev.errors import InputError, some
 from spatialev.study.storage.output_folder import locked
 from spatialev.study.storage.study import checked_record
@@ -27,7 +27,14 @@ class CheckFolder:
     is_usual: bool
 
     def check_free(self, names: Collection[str]) -> None:
-        """Refuse to write over a file that no check wrote."""
+        """Refuse to write over a file that no check wrote, or to begin on files of which one cannot be replaced."""
+        paths = [self.path / name for name in names]
+        if self.is_usual:
+            paths.append(self.path.parent / "report.html")
+        held = first_in_use(paths)
+        if held:
+            raise in_use(held, "the earlier results are as they were")
+
         ours = written_checks(self.path)
         # In its usual place, a check of release 0.1 left no list.
         if ours is None and self.is_usual:

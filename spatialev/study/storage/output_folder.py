@@ -7,7 +7,7 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from types import FrameType
@@ -17,7 +17,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from spatialev._version import __version__
 from spatialev.data.own_files import DERIVED, RECORD, read_record
-from spatialev.data.write import replacing
+from spatialev.data.write import first_in_use, in_use, replacing
 from spatialev.errors import InputError, some
 from spatialev.study.storage.study import FORMAT
 
@@ -95,22 +95,47 @@ class Folder:
         return record, aside
 
     def _carry_out(self) -> None:
-        """Make the planned renames, in an order that can be taken up again if the process is killed among them."""
+        """Make the planned renames. If the system refuses one, undo the others."""
         plan_file = self._work / _PLAN
         plan = json.loads(plan_file.read_text())
         aside = self._aside(int(plan["number"]))
-        for listed in plan["old"]:
-            # The plan is read from disk, so no folder that it names is followed.
-            name = Path(listed).name
+        # The plan is read from disk, so no folder that it names is followed.
+        old_names = [Path(listed).name for listed in plan["old"]]
+        if old_names:
             aside.mkdir(parents=True, exist_ok=True)
-            if not (aside / name).exists():
-                (self.path / name).rename(aside / name)
+        # In this order the renames can be taken up again, if the process is killed among them.
+        moves = [(self.path / name, aside / name) for name in old_names if not (aside / name).exists()]
         # The record comes last, so that a folder which has one has the whole study.
-        for entry in sorted(self.staging.iterdir(), key=lambda entry: entry.name == RECORD):
-            entry.rename(self.path / entry.name)
+        staged = sorted(self.staging.iterdir(), key=lambda entry: entry.name == RECORD)
+        moves += [(entry, self.path / entry.name) for entry in staged]
+        for source, target in moves:
+            try:
+                source.rename(target)
+            except PermissionError:
+                self._undo(old_names, aside)
+                # A folder cannot be moved while any file in it is open.
+                held = first_in_use(source.rglob("*")) or source
+                raise in_use(held, "any earlier study is as it was, and the finished fits are kept") from None
         plan_file.unlink()
         # No fits have an empty fingerprint, so this discards every checkpoint.
         self.batches("")
+
+    def _undo(self, old_names: list[str], aside: Path) -> None:
+        """Take back the renames that were made, the last first, and give up their plan."""
+        # The new record is the last to move, so it is still there to say what was staged.
+        record = read_record(self.staging) or {}
+        for listed in record.get("files", []):
+            name = Path(listed).name
+            if not (self.staging / name).exists():
+                (self.path / name).rename(self.staging / name)
+        for name in reversed(old_names):
+            if (aside / name).exists():
+                (aside / name).rename(self.path / name)
+        (self._work / _PLAN).unlink()
+        # Only empty folders go.
+        with suppress(OSError):
+            aside.rmdir()
+            aside.parent.rmdir()
 
     def _begin(self) -> None:
         """Finish the renames of a run that was killed among them, and empty the staging folder."""
