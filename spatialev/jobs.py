@@ -98,6 +98,9 @@ def run(
     scheduler: str | None = None,
     reuse: str | Path | None = None,
     progress: Progress = SILENT,
+    trace: Sequence[str | float] = (),
+    drop_flag: Sequence[str | float] = (),
+    stamps: str | None = None,
     day_ends: int = 24,
 ) -> Study:
     """The whole analysis of a network, from its daily values to maps and regional trends, saved in a folder.
@@ -131,6 +134,11 @@ def run(
         duplicates: What to keep of two values for one day: ``"first"``, ``"last"``, ``"max"`` or ``"mean"``. The
             default, ``"error"``, refuses them.
         presumed_zero: Count GHCN's "missing, presumed zero" as 0. Otherwise those days are missing.
+        trace: Codes for a trace, such as ``-1``, which then counts as 0.
+        drop_flag: Codes in a column of flags whose values are dropped. Other codes that are not understood are then
+            kept, so ``"none"`` keeps them all.
+        stamps: Whether the time of a sub-daily value is the ``"start"`` or the ``"end"`` of its step. By default that
+            is the service's custom, or the end if a day has a 24 o'clock or the record begins one step after midnight.
         day_ends: The hour, from 1 to 24, at which a day of sub-daily values ends.
         model: The station model, as a :class:`SeasonalModel` or in the paper's notation: for location, log scale and
             shape in turn, the number of harmonics, whether there is a trend, and how many harmonics have one. The

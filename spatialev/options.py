@@ -72,6 +72,11 @@ class ReadOptions:
     missing: Sequence[str | float] = option((), list[str], "CODE", "A further code for a missing value. Repeatable.")
     duplicates: str = option("error", str, "RULE", "Of two values for a day keep the first, last, max or mean.")
     presumed_zero: bool = switch(True, "Count GHCN's 'missing, presumed zero' as 0. Default: yes.")
+    trace: Sequence[str | float] = option((), list[str], "CODE", "A code for a trace, which counts as 0. Repeatable.")
+    drop_flag: Sequence[str | float] = option(
+        (), list[str], "CODE", "A flag whose values are dropped; none keeps them all. Repeatable."
+    )
+    stamps: str | None = option(None, str, "SIDE", "Whether a sub-daily time is the start or the end of its step.")
     day_ends: int = option(24, int, "HOUR", "Sum sub-daily values to days that end at this hour. Default: 24.")
 
 

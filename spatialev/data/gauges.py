@@ -15,7 +15,9 @@ from spatialev.data import limits
 from spatialev.data.formats import parquet
 from spatialev.data.formats.detect import contents
 from spatialev.data.lazy import SLAB_VALUES, Loader, Slabs, lazy_network
+from spatialev.data.native import native_network
 from spatialev.data.parsing.observations import NotData, Observations, day_range, place
+from spatialev.data.parsing.steps import SHORT_DAYS, SUMMED, Steps
 from spatialev.data.sources import Source
 from spatialev.errors import InputError, some
 from spatialev.options import ReadOptions
@@ -54,6 +56,8 @@ class Gauges:
         places: The station tables that were found among the files.
         passed: Why other files were passed over.
         kinds: The first file of each kind, by its units and whether it holds annual peaks. A network has one kind.
+        services: The weather service of each station that has one.
+        loose_ends: Sub-daily values of days that another file may complete.
     """
 
     options: ReadOptions
@@ -61,6 +65,9 @@ class Gauges:
     places: list[pd.DataFrame] = field(default_factory=list)
     passed: list[str] = field(default_factory=list)
     kinds: dict[tuple[str, bool], str] = field(default_factory=dict)
+    services: dict[str, str] = field(default_factory=dict)
+    loose_ends: list[Steps] = field(default_factory=list)
+    _are_ends: dict[str, bool] = field(default_factory=dict)
 
     @classmethod
     def scan(cls, sources: list[Source], options: ReadOptions, notes: Counter[str], lazy: bool) -> Gauges:
@@ -82,7 +89,34 @@ class Gauges:
                 gauges.entries = [replace(entry, pieces=None) for entry in gauges.entries]
                 lazy = True
             gauges._add(source, found.pieces, notes, keep=not lazy)
+        if len(gauges.loose_ends) > 1:
+            gauges._join_loose_ends(notes)
         return gauges
+
+    def at_native_step(self, sources: list[Source], notes: Counter[str]) -> xr.DataArray | None:
+        """The sub-daily values of these files, as they are; None if none of them has any."""
+        pieces = []
+        for found in in_threads(partial(_read_file, self.options, by_day=False), sources):
+            notes.update(found.notes)
+            self.passed += found.passed
+            self.places += found.places
+            pieces += found.pieces
+        if not any(piece.steps for piece in pieces):
+            return None
+        for piece in pieces:
+            self.add_stations(piece)
+            # No days are made.
+            notes.update({words: n for words, n in piece.notes.items() if words != SHORT_DAYS and SUMMED not in words})
+        return native_network(pieces, self.options, notes)
+
+    def _join_loose_ends(self, notes: Counter[str]) -> None:
+        """Add the days whose steps lie in two files."""
+        units, _ = self._only_kind()
+        joined = Observations.of_steps(Steps.joined(self.loose_ends), units, Counter())
+        # Each was counted as short in both its files.
+        notes[SHORT_DAYS] -= sum(len(part.sums()) for part in self.loose_ends) - int(np.isnan(joined.value).sum())
+        piece = replace(joined.within(self.options.years), notes=Counter(), steps=None)
+        self._add(self.entries[-1].source, [piece], notes, keep=True)
 
     def _add(self, source: Source, pieces: list[Observations], notes: Counter[str], *, keep: bool) -> None:
         """Enter a file's observations in the index, with their values if ``keep``."""
@@ -91,14 +125,31 @@ class Gauges:
         for piece in pieces:
             notes.update(piece.notes)
             self.kinds.setdefault((piece.units, piece.annual), piece.source)
-            if piece.places is not None:
-                self.places.append(piece.places)
+            self.add_stations(piece)
+            if piece.steps is not None and len(piece.steps.rows):
+                self.loose_ends.append(piece.steps)
             ids.update(piece.ids)
             if piece.day.size:
                 ends += [int(piece.day.min()), int(piece.day.max())]
         span = (min(ends), max(ends)) if ends else None
         entry = Entry(source=source, ids=frozenset(ids), span=span, pieces=pieces if keep else None)
         self.entries.append(entry)
+
+    def add_stations(self, piece: Observations) -> None:
+        """Keep what a piece says of its stations. Refuse an id of two services, or times of two kinds."""
+        if piece.places is not None:
+            self.places.append(piece.places.assign(service=piece.service) if piece.service else piece.places)
+        for name in piece.ids:
+            if piece.steps and self._are_ends.setdefault(name, piece.steps.are_ends) != piece.steps.are_ends:
+                raise InputError(
+                    f"{piece.source}: the times of {name} seem to start their steps in one file and to end them in "
+                    "another; give --stamps start or end"
+                )
+            if piece.service and self.services.setdefault(name, piece.service) != piece.service:
+                raise InputError(
+                    f"{piece.source}: {piece.service} and {self.services[name]} each have a station {name}. Convert "
+                    "one of them to a table and give it another id"
+                )
 
     def network(self, notes: Counter[str]) -> xr.DataArray:
         """The values as ``(station, time)``, with the stations in order of their ids."""
@@ -205,13 +256,14 @@ class _FileContents(NamedTuple):
     notes: Counter[str]
 
 
-def _read_file(options: ReadOptions, source: Source) -> _FileContents:
+def _read_file(options: ReadOptions, source: Source, *, by_day: bool = True) -> _FileContents:
     """What a file holds in the years asked for. One without data is an error only if the user named it."""
     found = _FileContents(pieces=[], places=[], passed=[], notes=Counter())
     try:
         for each in contents(source, options, found.notes):
             if isinstance(each, Observations):
-                found.pieces.append(each.within(options.years))
+                steps = each.steps and each.steps.loose_ends()
+                found.pieces.append(replace(each, steps=steps).within(options.years) if by_day else each)
             else:
                 found.places.append(each)
     except NotData as error:

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatialev.checks import check_whole
+from spatialev.checks import as_list, check_choice, check_whole
 from spatialev.data.formats import netcdf, station_lists, workbooks
-from spatialev.data.formats.detect import read_tables
+from spatialev.data.formats.detect import is_list_header, places_in, read_tables
 from spatialev.data.gauges import Gauges
 from spatialev.data.parsing import columns
+from spatialev.data.parsing.steps import SUMMED
 from spatialev.data.parsing.text import Table
 from spatialev.data.parsing.units import check_units
 from spatialev.data.sources import Paths, Source, find_sources
@@ -46,7 +47,11 @@ def read(
     duplicates: str = "error",
     presumed_zero: bool = True,
     lazy: bool = False,
+    trace: Sequence[str | float] = (),
+    drop_flag: Sequence[str | float] = (),
+    stamps: str | None = None,
     day_ends: int = 24,
+    step: str = "day",
 ) -> xr.DataArray:
     """Read daily values from gauge archives, tables or NetCDF grids.
 
@@ -75,8 +80,15 @@ def read(
         presumed_zero: Count GHCN's "missing, presumed zero" as 0. Otherwise those days are missing.
         lazy: Leave the values in their files until some stations are used. Grids and large inputs always are. Days
             that gauge files give twice are then found only on use, and are not counted in the notes.
+        trace: Codes for a trace, such as ``-1``, which then counts as 0.
+        drop_flag: Codes in a column of flags whose values are dropped. Other codes that are not understood are then
+            kept, so ``"none"`` keeps them all.
+        stamps: Whether the time of a sub-daily value is the ``"start"`` or the ``"end"`` of its step. By default that
+            is the service's custom, or the end if a day has a 24 o'clock or the record begins one step after midnight.
         day_ends: The hour, from 1 to 24 by the file's own clock, at which a day of sub-daily values ends. The day has
             the date on which it ends.
+        step: ``"day"`` sums sub-daily rain to whole days. ``"native"`` keeps it, with ``time`` at the end of each step
+            and ``attrs["step_minutes"]``.
 
     Returns:
         ``(station, time)`` with every day present and NaN where missing; rain in mm; the coordinates ``lon``,
@@ -105,34 +117,52 @@ def read(
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     check_whole(day_ends, "day_ends", 1, 24)
     years = None if years is None else parse_years(years)
-    if isinstance(missing, str | float | int):
-        missing = [missing]
+    check_choice(step, ("day", "native"), "step")
+    if stamps is not None:
+        check_choice(stamps, ("start", "end"), "stamps")
+    missing, trace, drop_flag = as_list(missing, "missing"), as_list(trace, "trace"), as_list(drop_flag, "drop_flag")
     options = options_among(ReadOptions, locals())
 
     notes: Counter[str] = Counter()
     given_places = [] if stations is None else read_places(stations, options, notes)
     with waiting("Reading"):
-        grids, others = _grids_and_others(find_sources(paths))
-        if sheet is not None and not any(source.read(4) in workbooks.MAGIC for source in others):
-            raise InputError("sheet has no effect, since no file of daily values is a workbook")
-        gauges = Gauges.scan(others, options, notes, lazy)
-        if grids and gauges.entries:
-            raise InputError(f"{grids[0].name} is NetCDF and {gauges.entries[0].source.name} is not; read them apart")
-        if grids:
-            rain = netcdf.read_grids(grids, options, notes)
-        elif gauges.entries:
-            rain = gauges.network(notes)
-        else:
-            raise InputError(_why_no_values(gauges, others))
+        rain, gauges = _values(find_sources(paths), options, notes, lazy=lazy, is_native=step == "native")
+    is_summed = any(SUMMED in words for words in notes)
+    if (day_ends != 24 and not is_summed) or (stamps and not is_summed and "step_minutes" not in rain.attrs):
+        raise InputError("day_ends and stamps have no effect, since no sub-daily values are summed to days")
 
-    rain = station_lists.attach_places(rain, gauges.places + given_places, notes)
+    rain = station_lists.attach_places(rain, gauges.places + given_places, notes, gauges.services)
     if given_places and "lon" not in rain.coords:
         in_data = some(rain["station"].values, 3)
         in_table = some(given_places[0].index, 3)
         raise InputError(f"no station of the data ({in_data}) has coordinates in the station table ({in_table})")
-    lines = [f"{reason}: {count:,}" for reason, count in sorted(notes.items()) if count]
+    lines = [f"{reason}: {count:,}" for reason, count in sorted(notes.items()) if count > 0]
     lines += [f"passed over: {why}" for why in gauges.passed]
     return rain.assign_attrs(notes=lines)
+
+
+def _values(
+    sources: list[Source], options: ReadOptions, notes: Counter[str], *, lazy: bool, is_native: bool
+) -> tuple[xr.DataArray, Gauges]:
+    """The values ``(station, time)``, and what else the files that are not grids hold."""
+    grids, others = _grids_and_others(sources)
+    if options.sheet is not None and not any(source.read(4) in workbooks.MAGIC for source in others):
+        raise InputError("sheet has no effect, since no file of daily values is a workbook")
+    if is_native and not grids:
+        gauges, own_notes = Gauges(options), Counter[str]()
+        rain = gauges.at_native_step(others, own_notes)
+        if rain is not None:
+            notes.update(own_notes)
+            return rain, gauges
+
+    gauges = Gauges.scan(others, options, notes, lazy)
+    if grids and gauges.entries:
+        raise InputError(f"{grids[0].name} is NetCDF and {gauges.entries[0].source.name} is not; read them apart")
+    if grids:
+        return (netcdf.read_native_steps if is_native else netcdf.read_grids)(grids, options, notes), gauges
+    if not gauges.entries:
+        raise InputError(_why_no_values(gauges, others))
+    return gauges.network(notes), gauges
 
 
 def _grids_and_others(sources: list[Source]) -> tuple[list[Source], list[Source]]:
@@ -163,9 +193,9 @@ def read_places(stations: Paths | pd.DataFrame, options: ReadOptions, notes: Cou
     else:
         tables = list(_place_tables(stations, options, notes))
     for table in tables:
-        if not station_lists.is_places_header(list(table.cells)):
+        if not station_lists.is_places_header(list(table.cells)) and not is_list_header(list(table.cells)):
             raise InputError(f"{table.name} has no columns lon and lat; it has {some(table.cells.columns, 12)}")
-    return [station_lists.places_of(table, options) for table in tables]
+    return [places_in(table, options) for table in tables]
 
 
 def read_sites(path: Paths) -> pd.DataFrame:
@@ -188,7 +218,7 @@ def _place_tables(paths: Paths, options: ReadOptions, notes: Counter[str]) -> It
     # The sheet that the user named is that of the daily values.
     options = replace(options, sheet=None)
     for source in find_sources(paths):
-        tables = list(read_tables(source, options, notes, station_lists.is_places_header))
+        tables = list(read_tables(source, options, notes, [is_list_header, station_lists.is_places_header]))
         if not tables:
             raise InputError(f"{source.name} is not a station table: it needs the columns station, lon and lat")
         yield from tables

@@ -28,7 +28,7 @@ def read_yearly(path: Paths, options: ReadOptions | None = None) -> tuple[Table,
     sources = find_sources(path)
     tables: list[Table] = []
     for source in sources:
-        tables += read_tables(source, options, Counter(), _is_yearly_header)
+        tables += read_tables(source, options, Counter(), [_is_yearly_header])
     if len(tables) == 1:
         (table,) = tables
         year_column = columns.find(table.cells, "year", where=table.name)
@@ -38,7 +38,7 @@ def read_yearly(path: Paths, options: ReadOptions | None = None) -> tuple[Table,
     raise InputError(f"{names} must be one table with a column named year")
 
 
-def _is_yearly_header(header: Sequence[str], row: Sequence[str]) -> bool:
+def _is_yearly_header(header: Sequence[str], rows: object) -> bool:
     return any(columns.is_kind(cell, "year") for cell in header)
 
 

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 import pandas as pd
 
-from spatialev.data.formats import ghcn, ghcn_lists, parquet, station_lists, usgs, workbooks
-from spatialev.data.formats.tables import is_daily_header, observations_of
+from spatialev.data.formats import ghcn, ghcn_lists, parquet, station_lists, usgs, usgs_api, workbooks
+from spatialev.data.formats.tables.daily import observations_of
+from spatialev.data.formats.tables.header import is_daily_header, names_by_shape
+from spatialev.data.formats.tables.service import GENERAL, narrowed
+from spatialev.data.formats.tables.services import LISTS, service_of
+from spatialev.data.parsing import columns
+from spatialev.data.parsing.head import ByShape, Rule, read_delimited
 from spatialev.data.parsing.observations import NotData, Observations
-from spatialev.data.parsing.text import IsHeader, Table, read_delimited, to_utf8
+from spatialev.data.parsing.preamble import year_in
+from spatialev.data.parsing.text import Row, Table, to_utf8
 from spatialev.data.sources import Source
 from spatialev.errors import InputError, some
 from spatialev.options import ReadOptions
 
 # Enough of a file's start to get past blank lines to its first character.
 _OPENING_BYTES = 200
+# A list of stations shows what it is within so many.
+_LIST_BYTES = 3000
 
 
 def read_tables(
-    source: Source, options: ReadOptions, notes: Counter[str], is_header: IsHeader, text: bytes | None = None
+    source: Source, options: ReadOptions, notes: Counter[str], rules: Sequence[Rule], text: bytes | None = None
 ) -> Iterator[Table]:
     """The tables of a Parquet file, a workbook, a station list or delimited text.
 
@@ -29,7 +40,7 @@ def read_tables(
         source: The file.
         options: Its ``sheet`` and ``encoding`` are used.
         notes: Counts a guessed encoding, and the lines of a station list that are passed over.
-        is_header: Tells the header from the titles above it.
+        rules: Tell the table from the titles above it. The first that finds one counts.
         text: The content as UTF-8, if it has been read already.
     """
     magic = source.read(4)
@@ -37,7 +48,7 @@ def read_tables(
         yield from parquet.read_tables(source)
         return
     if magic in workbooks.MAGIC:
-        yield from workbooks.read_sheets(source.read(), source.name, options.sheet, is_header)
+        yield from workbooks.read_sheets(source.read(), source.name, options.sheet, rules)
         return
 
     if text is None:
@@ -45,7 +56,10 @@ def read_tables(
     if ghcn_lists.is_station_list(text):
         yield ghcn_lists.read_station_list(text, PurePath(source.name).name, notes)
         return
-    table = read_delimited(text, source.name, is_header)
+    if usgs_api.is_geojson(text):
+        yield usgs_api.table_of_geojson(text, source.name)
+        return
+    table = _listed(text, source.name) or read_delimited(text, source.name, rules)
     if table is not None:
         yield table
 
@@ -68,28 +82,72 @@ def contents(source: Source, options: ReadOptions, notes: Counter[str]) -> Itera
             yield from archive
             return
 
-    def is_header(header: Sequence[str], row: Sequence[str]) -> bool:
-        return is_daily_header(header, row, options) or station_lists.is_places_header(header)
-
-    daily_sheets: list[str] = []
+    # A position may stand above daily values, so those are sought first.
+    rules: list[Rule] = [partial(is_daily_header, options=options), is_list_header, ByShape(names_by_shape)]
+    tables = read_tables(source, options, notes, [*rules, station_lists.is_places_header], text)
+    sheets: dict[str, Observations] = {}
     has_tables = False
-    for table in read_tables(source, options, notes, is_header, text):
+    for table in tables:
         has_tables = True
-        if _is_station_table(table, options):
-            yield station_lists.places_of(table, options)
-            continue
-        if is_workbook:
-            daily_sheets.append(workbooks.title_of(table))
-        if len(daily_sheets) > 1:
-            raise InputError(
-                f"{source.name} has daily values on more than one sheet ({some(daily_sheets)}); choose with --sheet"
-            )
-        yield observations_of(table, source.stem, options)
+        if usgs_api.is_header(list(table.cells)):
+            yield from usgs_api.contents(table, options)
+        elif _is_station_table(table, options):
+            yield places_in(table, options)
+        elif is_workbook:
+            sheets[workbooks.title_of(table)] = observations_of(table, source.stem, options)
+        else:
+            yield observations_of(replace(table, is_among_others=not source.named), source.stem, options)
     if not has_tables:
         raise NotData(
-            f"{source.name} is in no format that spatialev knows, and no line of it is a header with a date column. "
-            "Add a header such as station,date,prcp_mm, or name the column with --date-column"
+            f"{source.name} is in no format that spatialev knows: no line of it is a header with a date column, and no "
+            "rows begin with dates. Add a header such as station,date,prcp_mm, or name the column with --date-column"
         )
+    _check_sheets(sheets, source.name)
+    yield from sheets.values()
+
+
+def _check_sheets(sheets: dict[str, Observations], name: str) -> None:
+    """Refuse several sheets of values, unless each is named for its year."""
+    if len(sheets) > 1 and not all(map(year_in, sheets)):
+        raise InputError(f"{name} has daily values on more than one sheet ({some(sheets)}); choose with --sheet")
+
+
+def is_list_header(header: Row, rows: Sequence[Row] = ()) -> bool:
+    """Whether a line is the header of a service's list or metadata, or names stations and their positions."""
+    if service_of(header) is not GENERAL or usgs_api.is_header(header):
+        return True
+    return station_lists.is_places_header(header) and any(columns.is_kind(cell, "station", "name") for cell in header)
+
+
+def places_in(table: Table, options: ReadOptions) -> pd.DataFrame:
+    """The places of a station table, under its service's name if it has one.
+
+    Raises:
+        NotData: If it is other metadata of a service.
+    """
+    if usgs_api.is_header(list(table.cells)) and "time" not in table.cells:
+        return pd.concat(each for each in usgs_api.contents(table, options) if isinstance(each, pd.DataFrame))
+    service = service_of(table.cells)
+    if service is GENERAL:
+        return station_lists.places_of(table, options)
+    if not service.roles:
+        raise NotData(f"{table.name} is metadata of {service.name}, with neither values nor positions to use")
+    table, _, options = narrowed(table, replace(service, rain=""), replace(options, station_column=None))
+    station = table.cells["station"] if service.may_move else None
+    return station_lists.places_of(table, options, station).assign(service=service.name)
+
+
+def _listed(text: bytes, name: str) -> Table | None:
+    """A service's list of stations that is no table, as one; None if the text is no such list."""
+    opening = text[:_LIST_BYTES].decode(errors="ignore")
+    for service, sign, line in LISTS:
+        if sign.search(opening):
+            rows = [match.groupdict() for match in re.finditer(line, text.decode(), re.MULTILINE)]
+            if rows:
+                return Table(
+                    name, pd.DataFrame(rows, range(1, len(rows) + 1)).assign(**{station_lists.LISTED_BY: service})
+                )
+    return None
 
 
 def _text_of(source: Source, options: ReadOptions, notes: Counter[str]) -> bytes:
@@ -117,6 +175,8 @@ def _read_archive(text: bytes, name: str, options: ReadOptions) -> list[Observat
     """The observations in a format of GHCN or the USGS; None if the text is in none of those."""
     if ghcn.is_dly(text):
         return [ghcn.read_dly(text, name, options)]
+    if ghcn.is_ushcn(text):
+        return [ghcn.read_ushcn(text, name, options)]
     if ghcn.is_csv(text):
         return [ghcn.read_csv(text, name, options)]
     if usgs.is_rdb(text):
@@ -129,6 +189,9 @@ def _read_archive(text: bytes, name: str, options: ReadOptions) -> list[Observat
 def _is_station_table(table: Table, options: ReadOptions) -> bool:
     """Whether a table has coordinates and no dates. A first column without a name may be one of dates."""
     header = list(table.cells)
+    service = service_of(header)
+    if service is not GENERAL:
+        return not service.rain
     if not station_lists.is_places_header(header):
         return False
     return bool(header[0]) and not is_daily_header(header, [], options)

@@ -13,7 +13,7 @@ import pandas as pd
 from spatialev.data.parsing import units
 from spatialev.data.parsing.dates import NO_DAY, parse_dates
 from spatialev.data.parsing.numbers import MULTI_DAY, TRACE, parse_numbers
-from spatialev.data.parsing.observations import EPOCH_YEAR, LAST_YEAR, NotData, Observations, days_of
+from spatialev.data.parsing.observations import EPOCH_YEAR, LAST_YEAR, NotData, Observations, days_of, within_totals
 from spatialev.data.parsing.text import Table, distinct, read_cells
 from spatialev.errors import InputError
 from spatialev.options import ReadOptions
@@ -29,10 +29,15 @@ _ELEMENT = r"[A-Z][A-Z0-9*]{3}"
 _TENTHS_OF_DEGREES = ("TMAX", "TMIN", "TAVG", "TOBS")
 # The element under which totals over several days are listed.
 _MULTI_DAY_ELEMENT = "MDPR"
+# And the one that gives their numbers of days.
+_DAYS_ELEMENT = "DAPR"
 
 # Enough of a file's start to get past blank lines and see the first fields.
 _OPENING_BYTES = 200
 _DLY = re.compile(ID.encode() + rb"\d{6}[A-Z][A-Z0-9*]{3}[ \d-]{5}")
+_USHCN = re.compile(rb"\d{12}(PRCP|TMAX|TMIN|SNOW|SNWD)[ \d-]{5}")
+# USHCN's lines are those of a .dly file, with ids that are so much shorter.
+_USHCN_PADDING = b" " * 5
 # The first group of each is the delimiter.
 _CSV = re.compile(b'"?' + ID.encode() + rb'"?([,;\t]) *"?\d{8}"?\1 *"?[A-Z][A-Z0-9*]{3}"?\1')
 _CSV_HEADER = re.compile(rb'(?i)"?id"?([,;\t]) *"?date"?\1 *"?element"?\1 *"?data_value"?\1 *"?m_flag')
@@ -59,6 +64,18 @@ def is_dly(text: bytes) -> bool:
     """Whether a text begins like a ``.dly`` file."""
     opening = text[:_OPENING_BYTES].lstrip()
     return bool(_DLY.match(opening))
+
+
+def is_ushcn(text: bytes) -> bool:
+    """Whether a text begins like one of USHCN's daily files, which each hold a state."""
+    return bool(_USHCN.match(text[:_OPENING_BYTES].lstrip()))
+
+
+def read_ushcn(text: bytes, name: str, options: ReadOptions) -> Observations:
+    """The values of a daily file of USHCN, which has hundredths of an inch and degrees Fahrenheit."""
+    padded = b"\n".join(_USHCN_PADDING + line for line in text.split(b"\n"))
+    found = read_dly(padded, name, options, is_imperial=True)
+    return replace(found, ids=[each.strip() for each in found.ids], service="NOAA")
 
 
 def is_csv(text: bytes) -> bool:
@@ -121,15 +138,15 @@ def _element(options: ReadOptions) -> str:
     return (options.variable or "PRCP").upper()
 
 
-def _in_units(value: np.ndarray, name: str, element: str) -> tuple[np.ndarray, str]:
+def _in_units(value: np.ndarray, name: str, element: str, *, is_imperial: bool = False) -> tuple[np.ndarray, str]:
     """The values in mm or degrees Celsius, and which of the two.
 
     The format fixes its units, so the user's ``units`` are left for the files that are read beside it.
     """
     if element == "PRCP":
-        return units.to_millimetres(value, "tenths"), units.MILLIMETRES
+        return units.to_millimetres(value, "hundredths" if is_imperial else "tenths"), units.MILLIMETRES
     if element in _TENTHS_OF_DEGREES:
-        return value / 10, "degC"
+        return (value - 32) / 1.8 if is_imperial else value / 10, "degC"
     raise InputError(f"{name}: of GHCN's elements, variable may be PRCP, {', '.join(_TENTHS_OF_DEGREES)}")
 
 
@@ -156,7 +173,7 @@ class _DlyMonths(NamedTuple):
     flags: np.ndarray
 
 
-def read_dly(text: bytes, name: str, options: ReadOptions) -> Observations:
+def read_dly(text: bytes, name: str, options: ReadOptions, *, is_imperial: bool = False) -> Observations:
     """The values of a ``.dly`` file, whose lines are each a month of one element: 31 values with three flags each."""
     rows, line_numbers = _fixed_rows(text, name)
     has_bad_date = (rows[:, _DLY_YEAR_MONTH] - _ZERO > 9).any(axis=1)
@@ -178,16 +195,34 @@ def read_dly(text: bytes, name: str, options: ReadOptions) -> Observations:
     measurement = months.flags[keep, 0]
     is_flagged = months.flags[keep, 1] != _SPACE
     value = apply_flags(months.value[keep], measurement, is_flagged, options, notes)
-    if element == "PRCP":
-        totals = _months_of(_MULTI_DAY_ELEMENT, rows, line_numbers, name)
-        in_period = totals.value[_in_years(totals.year, options)]
-        notes[MULTI_DAY] += int((~np.isnan(in_period)).sum())
-    value, unit = _in_units(value, name, element)
 
     raw_ids, station_of_month = np.unique(_as_strings(rows[months.lines, _DLY_ID]), return_inverse=True)
     ids = [raw.decode(errors="replace") for raw in raw_ids]
     station = np.broadcast_to(station_of_month[:, None], keep.shape)[keep]
+    if element == "PRCP":
+        totals = _months_of(_MULTI_DAY_ELEMENT, rows, line_numbers, name)
+        in_period = totals.value[_in_years(totals.year, options)]
+        notes[MULTI_DAY] += int((~np.isnan(in_period)).sum())
+        if in_period.size:
+            lengths = _months_of(_DAYS_ELEMENT, rows, line_numbers, name)
+            last_day, _ = days_of(lengths.year[:, None], lengths.month[:, None], day_of_month)
+            of_station = pd.Index(raw_ids).get_indexer(_as_strings(rows[lengths.lines, _DLY_ID])).repeat(_N_DAYS)
+            value = _without_totals(
+                value, station, day[keep], (of_station, last_day.ravel(), lengths.value.ravel()), notes
+            )
+    value, unit = _in_units(value, name, element, is_imperial=is_imperial)
     return Observations(name, ids=ids, station=station, day=day[keep], value=value, units=unit, notes=notes)
+
+
+def _without_totals(
+    value: np.ndarray, station: np.ndarray, day: np.ndarray, totals: tuple[np.ndarray, ...], notes: Counter[str]
+) -> np.ndarray:
+    """The values without those on the days of the ``totals``, which are their stations, last days and lengths."""
+    of_station, last_day, n_days = totals
+    is_total = n_days >= 1
+    is_within = within_totals(station, day, of_station[is_total], last_day[is_total], n_days[is_total].astype(int))
+    notes[MULTI_DAY] += int((is_within & ~np.isnan(value)).sum())
+    return np.where(is_within, np.nan, value)
 
 
 def _months_of(element: str, rows: np.ndarray, line_numbers: np.ndarray, name: str) -> _DlyMonths:
@@ -288,8 +323,12 @@ def read_csv(text: bytes, name: str, options: ReadOptions) -> Observations:
     measurement = np.array([_flag_code(flag) for flag in flags], dtype=int)[codes]
     is_flagged = (cells["Q_FLAG"] != "").to_numpy()
     value = apply_flags(value, measurement, is_flagged, options, notes)
-    value, unit = _in_units(value, name, element)
     station = ids.get_indexer(cells["ID"])
+    if element == "PRCP" and len(days_with_totals):
+        lengths, last_day = _csv_rows_of(_DAYS_ELEMENT, whole, options)
+        n_days = parse_numbers(lengths, lengths.cells["DATA_VALUE"], ReadOptions(), Counter(), mark=".")
+        value = _without_totals(value, station, day, (ids.get_indexer(lengths.cells["ID"]), last_day, n_days), notes)
+    value, unit = _in_units(value, name, element)
     return Observations(name, ids=list(ids), station=station, day=day, value=value, units=unit, notes=notes)
 
 

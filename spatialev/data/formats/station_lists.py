@@ -4,29 +4,34 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from spatialev.data.parsing import columns
+from spatialev.data.parsing.degrees import degrees_of, is_plain
 from spatialev.data.parsing.numbers import decimal_mark, parse_numbers
 from spatialev.data.parsing.text import Table, distinct
 from spatialev.errors import InputError, some
 from spatialev.options import ReadOptions
 
+# A column that names the service whose list a table is.
+LISTED_BY = "listed by"
 _DEGREES = ["lon", "lat"]
 _MOST_LATITUDE = 90
 # Longitudes may run from -180 to 180, or from 0 to 360.
 _MOST_LONGITUDE = 360
 _IN_FEET = re.compile(r"(ft|feet)\W*$", re.IGNORECASE)
+# Spaces without width, and the soft hyphen.
+_INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff\xad]")
 _METRES_A_FOOT = 0.3048
 _PLAIN_HEIGHT = r"\s*\d{1,5}(\.\d{1,2})?\s*"
 
 
-def is_places_header(header: Sequence[str], row: Sequence[str] = ()) -> bool:
-    """Whether a line names a longitude and a latitude. ``row`` is unused, and makes this an ``IsHeader``."""
+def is_places_header(header: Sequence[str], rows: object = ()) -> bool:
+    """Whether a line names a longitude and a latitude. ``rows`` is unused, and makes this an ``IsHeader``."""
     has_lon = any(columns.is_kind(cell, "lon") for cell in header)
     has_lat = any(columns.is_kind(cell, "lat") for cell in header)
     return has_lon and has_lat
@@ -58,7 +63,7 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
 
     places = pd.DataFrame({"lon": np.nan, "lat": np.nan, "name": ""}, index=cells.index)
     if lon_column and lat_column:
-        lon, lat = cells[lon_column], cells[lat_column]
+        lon, lat = _in_decimal_degrees(cells[lon_column]), _in_decimal_degrees(cells[lat_column])
         mark = decimal_mark(table, [lon, lat], options.decimal)
         # The user's codes for missing rain might be real coordinates.
         own_options = ReadOptions(missing=["unknown"])
@@ -78,7 +83,21 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
         if moved:
             raise InputError(f"{table.name} gives more than one position for {some(moved)}")
     latest = by_station.last().astype({"name": object})
+    if LISTED_BY in cells:
+        latest["service"] = cells[LISTED_BY].iloc[0]
     return latest.set_axis(pd.Index(ids, dtype=object, name="station"))
+
+
+def _in_decimal_degrees(column: pd.Series) -> pd.Series:
+    """A column of angles as numbers, if any has minutes or a hemisphere. What cannot be read leaves it as it is."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column
+    codes, spellings = distinct(column)
+    texts = ["" if pd.isna(each) else str(each).strip() for each in spellings]
+    angles = [degrees_of(text) if text else np.nan for text in texts]
+    if all(map(is_plain, texts)) or None in angles:
+        return column
+    return pd.Series(np.array(angles, float)[codes], column.index, name=column.name)
 
 
 def _elevations(table: Table, options: ReadOptions) -> dict[str, np.ndarray | float]:
@@ -127,7 +146,7 @@ def station_ids(spellings: pd.Index) -> list[str]:
             ids.append("")
             continue
         text = str(int(spelling) if are_whole_floats else spelling)
-        ids.append(text.strip().removeprefix("GHCND:"))
+        ids.append(_INVISIBLE.sub("", " ".join(text.split())).removeprefix("GHCND:"))
     return ids
 
 
@@ -146,20 +165,32 @@ def _check_degrees(table: Table, places: pd.DataFrame) -> None:
     raise InputError(f"{table.where(row)}: {position}: {cause}")
 
 
-def attach_places(rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter[str]) -> xr.DataArray:
+def attach_places(
+    rain: xr.DataArray, tables: list[pd.DataFrame], notes: Counter[str], services: Mapping[str, str] | None = None
+) -> xr.DataArray:
     """The values with the coordinates ``lon``, ``lat``, ``elevation`` and ``name``, as far as some tables give them.
 
     Args:
         rain: Values with a dimension ``station``. Coordinates that it has are kept where the tables have none.
         tables: From :func:`places_of`. Later ones overrule earlier ones, except with a gap.
         notes: Counts the stations that are matched loosely, and those that are left without coordinates.
+        services: The weather service of each station that has one.
     """
+    tables = [table for table in tables if len(table)]
     if not tables:
         return rain
-    listed = pd.concat(tables).replace({"name": {"": None}})
-    places = listed.groupby(level=0).last()
     ids = pd.Index(rain["station"].values, dtype=object)
-    places = places.reindex(_match_ids(ids, places.index, notes))
+    listed = pd.concat(tables).replace({"name": {"": None}})
+    of_rows = listed.get("service", pd.Series("", listed.index)).fillna("").to_numpy()
+    of_ids = np.array([(services or {}).get(name, "") for name in ids])
+    # Services number their stations alike, so each one's list is only for its own stations, and for those of none.
+    # The user's own tables come last.
+    matched = []
+    for service in sorted(set(of_rows), reverse=True):
+        own = listed[of_rows == service].groupby(level=0).last()
+        eligible = ids[(of_ids == service) | (of_ids == "") | (service == "")]
+        matched.append(own.reindex(_match_ids(eligible, own.index, notes)).set_axis(eligible))
+    places = pd.concat(matched).groupby(level=0).last().reindex(ids)
 
     lon = _filled_from(rain, places, "lon")
     lat = _filled_from(rain, places, "lat")
@@ -197,7 +228,7 @@ def _match_ids(ids: pd.Index, listed: pd.Index, notes: Counter[str]) -> pd.Serie
 
 def _loose_keys(ids: pd.Index) -> pd.Index:
     # Spreadsheets strip leading zeros, and USHCN lists GHCN's cooperative stations without their prefix.
-    return ids.astype(str).str.upper().str.replace(r"^(USC00)?0*", "", regex=True)
+    return ids.astype(str).str.upper().str.replace(r"^(USC00|USGS-)?0*", "", regex=True)
 
 
 def _filled_from(rain: xr.DataArray, places: pd.DataFrame, coordinate: str) -> np.ndarray:

@@ -37,15 +37,19 @@ _ENOUGH_TABS = 5
 
 # The codes of parameters, and then of statistics.
 _DISCHARGE = "00060"
-_RAIN = "00045"
+RAIN = "00045"
 _STAGE = "00065"
 _MEAN = "00003"
 _SUM = "00006"
 _UNITS = {_DISCHARGE: "ft3/s", _STAGE: "ft"}
 # Words that stand in for a value, such as those for ice or a failure of the equipment.
 _CONDITIONS = ("ice", "eqp", "ssn", "dis", "bkw", "rat", "mnt", "fld", "dry", "zfl", "pr", "***", "tst", "pmp")
-_HISTORIC_PEAK = "7"
+# Peaks that were not part of a systematic record: historic and opportunistic ones.
+_UNSYSTEMATIC = {"7": "historic", "O": "opportunistic"}
 _PEAK_CODES = {
+    "1": "peaks that are the mean of a day, kept",
+    "A": "peaks whose year is unknown or inexact, kept",
+    "C": "peaks affected by towns, mines, farming or channels, kept",
     "3": "peaks raised by a dam failure, kept",
     "4": "peaks that were below the value given, kept at that value",
     "5": "peaks affected by regulation or diversion, kept",
@@ -68,13 +72,13 @@ def is_waterml(text: bytes) -> bool:
     return is_json and b"timeSeries" in text[:_WATERML_TYPE_BYTES]
 
 
-def _choose(series: list[str], options: ReadOptions, where: str) -> str:
+def choose_series(series: list[str], options: ReadOptions, where: str) -> str:
     """The series to read: the user's, else mean discharge, else daily rain, else the only one."""
     if options.variable:
         matches = _with_codes(series, options.variable)
     else:
         discharge = _with_codes(series, f"{_DISCHARGE}_{_MEAN}")
-        rain = _with_codes(series, f"{_RAIN}_{_SUM}")
+        rain = _with_codes(series, f"{RAIN}_{_SUM}")
         matches = discharge or rain or series
     if len(matches) != 1:
         raise InputError(f"{where} has the series [{some(series, 12)}]; choose one with --variable")
@@ -99,7 +103,7 @@ def _daily(table: Table, column: str, options: ReadOptions, places: pd.DataFrame
     day = parse_dates(table, table.cells["datetime"], "ymd", notes)
     station, ids = _sites(table, day)
     *_, parameter, _statistic = column.split("_")
-    if parameter == _RAIN:
+    if parameter == RAIN:
         value = units.to_millimetres(value, "in")
         unit = units.MILLIMETRES
     else:
@@ -140,7 +144,7 @@ def read_rdb(text: bytes, name: str, options: ReadOptions) -> Iterator[Observati
             raise NotData(f"{name} is a USGS file of neither daily values nor annual peaks")
         else:
             series = [column for column in names if _SERIES.fullmatch(column)]
-            yield _daily(table, _choose(series, options, name), options, places)
+            yield _daily(table, choose_series(series, options, name), options, places)
 
 
 def _rdb_table(text: bytes, header: re.Match[bytes], end: int, name: str) -> Table:
@@ -162,7 +166,7 @@ def _rdb_table(text: bytes, header: re.Match[bytes], end: int, name: str) -> Tab
 
 
 def _peaks(table: Table, options: ReadOptions, places: pd.DataFrame) -> Observations:
-    """Annual peaks of discharge, with NaN for the historic ones."""
+    """Annual peaks of discharge, with NaN for those outside the systematic record."""
     notes: Counter[str] = Counter()
     date_parts = table.cells["peak_dt"].astype(str).str.extract(_PEAK_DATE)
     year, month, day = date_parts.fillna("0").astype(int).to_numpy().T
@@ -176,8 +180,10 @@ def _peaks(table: Table, options: ReadOptions, places: pd.DataFrame) -> Observat
     for codes in peak_codes:
         # A set, so that a peak with two codes of one meaning counts once.
         notes.update({_PEAK_CODES[code] for code in codes if code in _PEAK_CODES})
-    is_historic = np.array([_HISTORIC_PEAK in codes for codes in peak_codes], dtype=bool)
-    notes["historic peaks, dropped: they were recorded only because they were large"] += int(is_historic.sum())
+    for code, kind in _UNSYSTEMATIC.items():
+        is_of_kind = np.array([code in codes for codes in peak_codes], dtype=bool) & ~np.isnan(value)
+        notes[f"{kind} peaks, dropped: they were recorded only because they were large"] += int(is_of_kind.sum())
+        value[is_of_kind] = np.nan
 
     station, ids = _sites(table, np.where(exists, days, NO_DAY))
     return Observations(
@@ -185,7 +191,7 @@ def _peaks(table: Table, options: ReadOptions, places: pd.DataFrame) -> Observat
         ids=ids,
         station=station,
         day=days,
-        value=np.where(is_historic, np.nan, value),
+        value=value,
         units=_UNITS[_DISCHARGE],
         notes=notes,
         places=places,
@@ -204,7 +210,7 @@ def read_waterml(text: bytes, name: str, options: ReadOptions) -> list[Observati
     places = pd.DataFrame.from_dict(positions, orient="index", columns=["lon", "lat", "name"])
     pieces = []
     for site, series in sites.items():
-        column = _choose(list(series), options, f"{name}, site {site},")
+        column = choose_series(list(series), options, f"{name}, site {site},")
         cells = pd.DataFrame(series[column]).rename(columns={"value": column})
         pieces.append(_daily(Table(name, cells), column, options, places))
     return pieces

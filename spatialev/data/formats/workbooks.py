@@ -6,13 +6,13 @@ import datetime
 import io
 import zipfile
 from collections.abc import Sequence
-from itertools import pairwise
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
+from spatialev.data.parsing.head import HEAD_LINES, Rule, find_start
 from spatialev.data.parsing.observations import NotData
-from spatialev.data.parsing.text import HEAD_LINES, IsHeader, Table, tidy
+from spatialev.data.parsing.text import Table, tidy
 from spatialev.errors import InputError, some
 
 _ZIP_MAGIC = b"PK\x03\x04"
@@ -22,13 +22,13 @@ MAGIC = (_ZIP_MAGIC, _XLS_MAGIC)
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def read_sheets(content: bytes, name: str, sheet: str | None, is_header: IsHeader) -> list[Table]:
+def read_sheets(content: bytes, name: str, sheet: str | None, rules: Sequence[Rule]) -> list[Table]:
     """The table on each sheet that has one, or on the sheet that is named."""
     tables = []
     for title, grid in _grids(content, name, sheet).items():
-        cells = _under_header(grid, is_header)
-        if cells is not None:
-            tables.append(Table(f"{name}, sheet {title}", cells))
+        table = _table_on(grid, f"{name}, sheet {title}", rules)
+        if table is not None:
+            tables.append(table)
     return tables
 
 
@@ -57,22 +57,24 @@ def _grids(content: bytes, name: str, sheet: str | None) -> dict[str, Sequence[S
         raise InputError(f"{name} is not a readable workbook; it may be damaged ({error})") from None
 
 
-def _under_header(grid: Sequence[Sequence[object]], is_header: IsHeader) -> pd.DataFrame | None:
-    """The cells under the first row that passes as a header, indexed by row number; None if no row does."""
+def _table_on(grid: Sequence[Sequence[object]], name: str, rules: Sequence[Rule]) -> Table | None:
+    """The table that the rules find on a sheet, indexed by row number; None if they find none."""
     rows = {}
     for number, cells in enumerate(grid, start=1):
         row = [_spelled(cell) for cell in cells]
         if any(row):
             rows[number] = row
-    numbers = list(rows)
-    # The one more is the row under the last that may be a header.
-    for number, following in pairwise(numbers[: HEAD_LINES + 1]):
-        header = rows[number]
-        if is_header(header, rows[following]):
-            below = [later for later in numbers if later > number]
-            body = pd.DataFrame([rows[later] for later in below], index=below)
-            return tidy(body, header)
-    return None
+    numbers, filled = list(rows), list(rows.values())
+    # A table may begin in any column.
+    indent = min((list(map(bool, row)).index(True) for row in filled), default=0)
+    filled = [row[indent:] for row in filled]
+    start = find_start({"": filled.__getitem__}, min(len(filled), HEAD_LINES), rules)
+    if start is None or start.n_before_rows == len(filled):
+        return None
+    body = pd.DataFrame(filled[start.n_before_rows :], index=numbers[start.n_before_rows :])
+    names = start.names + [""] * (body.shape[1] - len(start.names))
+    above = tuple("\t".join(row).strip() for row in filled[: start.n_above])
+    return Table(name, tidy(body.reindex(columns=range(len(names))), names), above=above)
 
 
 def _spelled(cell: object) -> str:

@@ -4,42 +4,66 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
+from spatialev.data.parsing.words import folded
 from spatialev.errors import InputError, some
 
 # Within each kind, the earlier name wins.
 _NAMES = {
     "station": "station stationid stationcode stationno stationnumber stn stnid sta siteno siteid site sitenumber "
-    "gauge gaugeid gage gageid id ghcnid coopid stationsid location",
-    "date": "date datetime obsdate observationdate datum messdatum fecha timestamp time yyyymmdd day data",
-    "year": "year yr yyyy wateryear jahr",
-    "month": "month mon mo monat",
-    "day": "day dy dd dayofmonth tag",
-    "doy": "doy dayofyear yday julianday",
-    "hour": "hour hr hh",
-    "lon": "lon longitude long lng decimallongitude declongva x",
-    "lat": "lat latitude decimallatitude declatva y",
-    "name": "name stationname sitename stationnm gaugename",
+    "gauge gaugeid gage gageid ghcnid coopid stationsid staid climateid climateidentifier monitoringlocationid "
+    "locationid sitecode stationsnummer stationsnr stationskennung estacion estacao estacaocodigo codigoestacao "
+    "codigodaestacao codigoestacion codestacion idestacion indicativo stazione codicestazione poste numposte codeposte "
+    "idstation codestation stacja stasiun istasyon станция 站号 站点 测站 観測所 地点 지점 id location",
+    "date": "date datetime obsdate observationdate localdate datum messdatum fecha fechahora dateheure tanggal tarih "
+    "dato paivamaara дата 日期 日付 年月日 날짜 일시 timestamp zeitstempel yyyymmdd aaaammjj jjjjmmtt "
+    "validtime datetimeutc time day data dia jour giorno",
+    "clock": "time timeutc localtime heure hora ora uhrzeit zeit tijd 时间 時刻",
+    "year": "year yr yyyy wateryear jahr annee an aaaa ano anio anno jaar ar rok tahun yil год 年 년",
+    "month": "month mon mo mnth monat mois mes mese maand manad maned miesiac bulan ay месяц 月 월",
+    "day": "day dy dd dayofmonth tag jour dia giorno dag dzien tgl hari gun день 日 일",
+    "doy": "doy dayofyear yday julianday jday",
+    "hour": "hour hr hh hourending hhmm stunde uur jam час",
+    "minute": "minute minutes mi",
+    "lon": "lon longitude long lng decimallongitude declongva longitud longitudine lange laenge geolaenge lengtegraad "
+    "bujur долгота 经度 経度 x",
+    "lat": "lat latitude decimallatitude declatva latitud latitudine breite geobreite breedtegraad lintang широта 纬度 "
+    "緯度 y",
+    "name": "name stationname sitename stationnm gaugename stationsname nom nomusuel nomstation nombre nome naam nazwa "
+    "nama название 站名",
     "elevation": "elevation elev elevationm elevm altitude altitudem altm alt elevationft elevft altitudeft altft "
-    "height",
-    "value": "value values val datavalue amount observation",
-    "units": "units unit",
+    "altitud altitudine alti quota hohe hoehe stationshoehe hoogte height",
+    "value": "value values val datavalue amount observation wert valeur valor valore waarde",
+    "units": "units unit einheit unite unidad unidade",
     "element": "element variable parameter datatype",
+    "level": "nivelconsistencia",
     "remark": "code flag flags quality qflag mflag sflag qc note notes comment comments remark remarks source state "
     "index unnamed0",
 }
-_KINDS = {kind: names.split() for kind, names in _NAMES.items()}
+_KINDS = {kind: folded(names).split() for kind, names in _NAMES.items()}
 _FINAL_REMARK = re.compile(r"(?<=\S)\s*[(\[].*[)\]]\s*$")
+# With its number, the name of a column that has none.
+UNNAMED = "column"
+
+
+def first_spelling(column: str) -> str:
+    """A column's name without the number that tells it from an earlier one of that name."""
+    return re.sub(r" #\d+$", "", column)
 
 
 def key(column: object) -> str:
-    """A column's name without case, punctuation, or a remark in brackets.
+    """A column's name without case, accents, punctuation, or a remark in brackets.
 
     >>> key(" Station_ID "), key("Date (YYYY-MM-DD)")
     ('stationid', 'date')
     """
-    name = _FINAL_REMARK.sub("", str(column))
-    return re.sub(r"[\W_]", "", name.lower())
+    return _key(str(column))
+
+
+@lru_cache(maxsize=4096)
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", folded(_FINAL_REMARK.sub("", name)))
 
 
 def find(columns: Iterable[object], kind: str, given: str | None = None, where: str = "") -> str | None:

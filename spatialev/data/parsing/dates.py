@@ -9,20 +9,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from spatialev.data.parsing.clocks import without_clock
 from spatialev.data.parsing.observations import days_of
+from spatialev.data.parsing.short_years import full_years
 from spatialev.data.parsing.text import Table, distinct, quoted
+from spatialev.data.parsing.words import folded, month_named
 from spatialev.errors import InputError
-from spatialev.models.calendars import MONTHS
 
 # The day of an empty cell. It fits the 32 bits in which days are kept, and lies far from any real date.
 NO_DAY = np.iinfo(np.int32).min
 
-_CLOCK = re.compile(
-    r"[T\s]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?)\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$", re.I
-)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
 _STRAY_CHARACTER = re.compile(r"[^0-9a-z\s/.,\-\u2010-\u2015年月日]")
+_SHORT_YEAR = re.compile(r"\d\d?[-/. ]\w+[-/. ]\d\d?")
+_MOST_MONTHS = 12
 _ORDERS = ("ymd", "dmy", "mdy")
 
 # A spreadsheet's day 0, which is 1899-12-30, counted from 1970-01-01.
@@ -31,9 +32,9 @@ _EXCEL_EPOCH = -25569
 _EXCEL_FALSE_LEAP_DAY = 60
 # A round number just past Excel's last day, the end of the year 9999.
 _EXCEL_END = 3e6
-
-# The gauges of a daily network may be read at a few different hours. More times than this in a day are sub-daily data.
-MOST_TIMES_OF_DAY = 3
+# Of the orders in which a date with a two-digit year can be read, one is taken if it alone makes this share of the
+# dates follow each other.
+_CONSECUTIVE_SHARE = 0.8
 
 
 class _DateFields(NamedTuple):
@@ -68,10 +69,10 @@ def parse_dates(table: Table, column: pd.Series, date_format: str | None, notes:
         ``(rows,)``, with ``NO_DAY`` for an empty cell.
 
     Raises:
-        InputError: If a cell is not a date, if day and month cannot be told apart, or if the dates are not daily.
+        InputError: If a cell is not a date, if day and month cannot be told apart, or if the dates are months or years.
     """
     if pd.api.types.is_datetime64_any_dtype(column):
-        return _days_of_stamps(table, column)
+        return _days_of_stamps(column)
 
     codes, spellings = distinct(column)
     compact = _compact_days(spellings) if date_format == "ymd" else None
@@ -79,9 +80,13 @@ def parse_dates(table: Table, column: pd.Series, date_format: str | None, notes:
         return compact[codes]
 
     texts = [_text_of(spelling) for spelling in spellings]
+    if date_format is None or date_format in _ORDERS:
+        # The hours of a day share its date, which is then parsed only once.
+        merged, dates = pd.factorize(np.array([without_clock(text) or text for text in texts], object))
+        codes, texts = merged[codes], list(dates)
     is_filled = np.array([bool(text) for text in texts], dtype=bool)
     if date_format is not None and "%" in date_format:
-        days, is_valid = _parse_pattern(texts, date_format)
+        days, is_valid = _parse_pattern(table, texts, date_format)
     elif date_format == "excel":
         days, is_valid = _parse_day_numbers(texts)
     else:
@@ -95,8 +100,6 @@ def parse_dates(table: Table, column: pd.Series, date_format: str | None, notes:
             f"{table.where(row)}: {quoted(wrong_text)} under {column.name!r} is not a date. "
             "Correct it, or give --date-format (ymd, dmy, mdy, excel, or a pattern such as %d/%m/%y)"
         )
-    clocks = np.array([_clock_of(text) for text in texts], dtype=object)
-    _refuse_hourly(table, days[is_filled], clocks[is_filled])
     return np.where(is_filled, days, NO_DAY)[codes]
 
 
@@ -107,13 +110,7 @@ def _text_of(spelling: object) -> str:
     return str(spelling).strip().removesuffix(".0")
 
 
-def _clock_of(text: str) -> str:
-    """The time of day that follows a date; empty if none does."""
-    match = _CLOCK.search(text)
-    return match[1] if match else ""
-
-
-def _days_of_stamps(table: Table, column: pd.Series) -> np.ndarray:
+def _days_of_stamps(column: pd.Series) -> np.ndarray:
     """The days of time stamps, by the local clock if they have a time zone."""
     if column.dt.tz is not None:
         column = column.dt.tz_localize(None)
@@ -123,9 +120,6 @@ def _days_of_stamps(table: Table, column: pd.Series) -> np.ndarray:
     ticks = stamps.view(np.int64)
     ticks_a_day = np.timedelta64(1, "D") // np.timedelta64(1, column.dt.unit)
     days = ticks // ticks_a_day
-    if (is_missing | (days * ticks_a_day != ticks)).any():
-        dates = stamps.astype("datetime64[D]")
-        _refuse_hourly(table, dates, stamps - dates)
     return np.where(is_missing, NO_DAY, days)
 
 
@@ -143,10 +137,33 @@ def _compact_days(spellings: pd.Index) -> np.ndarray | None:
     return days if exists.all() else None
 
 
-def _parse_pattern(texts: list[str], pattern: str) -> _ParsedDays:
-    stamps = pd.to_datetime(pd.Index(texts, dtype=object), format=pattern, errors="coerce").to_numpy()
-    days = stamps.astype("datetime64[D]").astype(np.int64)
-    return _ParsedDays(days, is_valid=~np.isnat(stamps))
+def _parse_pattern(table: Table, texts: list[str], pattern: str) -> _ParsedDays:
+    try:
+        stamps = pd.to_datetime(pd.Index(texts, dtype=object), format=pattern, errors="coerce").tz_localize(None)
+    except (ValueError, re.error) as error:
+        raise InputError(f"{table.name}: the dates cannot be read by the pattern {pattern!r} ({error})") from None
+    is_valid = np.asarray(stamps.notna())
+    days = stamps.to_numpy().astype("datetime64[D]").astype(np.int64)
+    if "%y" in pattern:
+        year, month, day = (
+            np.asarray(part, int) for part in (stamps[is_valid].year, stamps[is_valid].month, stamps[is_valid].day)
+        )
+        days[is_valid], _ = days_of(full_years(year % 100, month, day, table.name), month, day)
+    return _ParsedDays(days, is_valid)
+
+
+def first_days_of_months(table: Table, column: pd.Series, date_format: str | None) -> np.ndarray:
+    """Like :func:`parse_dates`, for a column that gives each row's month: as its first day, or without a day."""
+    codes, spellings = distinct(column)
+    texts = [_text_of(spelling) for spelling in spellings]
+    parts = [_parts(text[:4] + "-" + text[4:] if _is_digits(text, 6) else text, None) for text in texts]
+    if all(len(each) == 2 for each in parts):
+        years_first = [each if _is_digits(each[0], 4) else each[::-1] for each in parts]
+        whole = pd.Series(np.array([f"{year}-{month}-01" for year, month in years_first])[codes], name=column.name)
+        return parse_dates(table, whole, None, Counter())
+    # Whichever number never changes is the day.
+    is_day_first = all(each[:1] in (["1"], ["01"]) for each in parts)
+    return parse_dates(table, column, date_format or ("dmy" if is_day_first else "mdy"), Counter())
 
 
 def _parse_day_numbers(texts: list[str]) -> _ParsedDays:
@@ -167,8 +184,10 @@ def _parse_spellings(
     for index, text in enumerate(texts):
         fields[index] = _fields(text, order)
     if is_filled.any() and not fields.any():
-        first_filled = int(is_filled.argmax())
-        _refuse_other_steps(table, texts[first_filled])
+        first_filled = texts[int(is_filled.argmax())]
+        if _SHORT_YEAR.fullmatch(without_clock(first_filled)):
+            return _parse_short_years(table, texts, order, notes)
+        _refuse_other_steps(table, first_filled)
 
     year, month, day, openness = fields.T
     is_order_open = openness.astype(bool)
@@ -196,6 +215,42 @@ def _parse_spellings(
         return month_first
     notes["files whose dates can only have the day first"] += 1
     return day_first
+
+
+def _parse_short_years(table: Table, texts: list[str], order: str | None, notes: Counter[str]) -> _ParsedDays:
+    """The days of dates with two-digit years, in the user's order or the only one in which they are daily."""
+    all_parts = [parts if len(parts) == 3 else ["0"] * 3 for parts in (_parts(text, None) for text in texts)]
+    by_order = {}
+    for each in (order,) if order else _ORDERS:
+        year, month, day = ([parts[each.index(letter)] for parts in all_parts] for letter in "ymd")
+        months = np.array([month_number(text) for text in month])
+        short, days = (
+            np.array([int(text) if len(text) < 3 and text.isdecimal() else -1 for text in part]) for part in (year, day)
+        )
+        # 2000 was a leap year, so any year from it on has the right days.
+        found, is_valid = days_of(2000 + short, months, days)
+        by_order[each] = short, months, days, found, is_valid & (short >= 0)
+
+    def share_consecutive(each: str) -> float:
+        *_, found, is_valid = by_order[each]
+        return float((np.diff(np.unique(found[is_valid])) == 1).sum() / max(len(np.unique(found)) - 1, 1))
+
+    most_valid = max(is_valid.sum() for *_, is_valid in by_order.values())
+    orders = [each for each in by_order if by_order[each][-1].sum() == most_valid]
+    if len(orders) > 1:
+        orders = [
+            each for each in orders if share_consecutive(each) >= _CONSECUTIVE_SHARE and most_valid > _MOST_MONTHS
+        ]
+    if len(orders) != 1:
+        raise InputError(
+            f"{table.name}: dates such as {max(texts)} have a two-digit year, and can be read in more than one order; "
+            "give --date-format dmy, mdy or ymd"
+        )
+    short, months, days, _, is_valid = by_order[orders[0]]
+    years = np.zeros(len(texts), int)
+    years[is_valid] = full_years(short[is_valid], months[is_valid], days[is_valid], table.name)
+    notes[f"files with two-digit years, read as {orders[0]} and as the latest years that are past"] += 1
+    return _ParsedDays(*days_of(years, months, days))
 
 
 def _fields(text: str, order: str | None) -> _DateFields:
@@ -226,11 +281,13 @@ def _fields(text: str, order: str | None) -> _DateFields:
 
 def _parts(text: str, order: str | None) -> list[str]:
     """The numbers and words of a date, without weekday and time; none if it has a character that no date has."""
-    text = _CLOCK.sub("", text).lower()
+    text = without_clock(text).lower()
+    if not text.isascii():
+        text = folded(text)
     text = _WEEKDAY.sub("", text)
     if _STRAY_CHARACTER.search(text):
         return []
-    text = _ORDINAL_ENDING.sub("", text)
+    text = _ORDINAL_ENDING.sub("", text).replace(" de ", " ")
     parts = re.findall(r"[0-9]+|[a-z]+", text)
     if len(parts) != 1 or not _is_digits(parts[0], 8):
         return parts
@@ -245,18 +302,15 @@ def _is_digits(text: str, length: int) -> bool:
 
 
 def month_number(text: str) -> int:
-    """The number of a month, from one or two digits or from its English name; 0 for anything else."""
+    """The number of a month, from one or two digits or from its name; 0 for anything else."""
     text = text.strip().lower().removesuffix(".0")
     if text.isdecimal() and len(text) < 3:
         return int(text)
-    abbreviation = text[:3]
-    if abbreviation in MONTHS:
-        return MONTHS.index(abbreviation) + 1
-    return 0
+    return month_named(text)
 
 
 def _refuse_other_steps(table: Table, example: str) -> None:
-    """Say why no date could be read, if the first is a month, a year or a day number, or has a two-digit year."""
+    """Say why no date could be read, if the first is a month, a year or a day number."""
     if re.fullmatch(r"\d{4}[-/.]?\d\d|\d\d?[-/.]\d{4}|[A-Za-z]{3,9}[-\s]\d{4}", example):
         raise InputError(f"{table.name} holds monthly values ({example}), and daily ones are needed")
     if re.fullmatch(r"\d{4}", example):
@@ -267,26 +321,3 @@ def _refuse_other_steps(table: Table, example: str) -> None:
         raise InputError(
             f"{table.name}: {example} looks like a spreadsheet's day number; if so, give --date-format excel"
         )
-    if re.fullmatch(r"\d\d?[-/. ]\w+[-/. ]\d\d", _CLOCK.sub("", example)):
-        raise InputError(
-            f"{table.name}: {example} has a two-digit year. Write the years in full, or give a --date-format such as "
-            "%d/%m/%y, which reads them as 1969 to 2068"
-        )
-
-
-def _refuse_hourly(table: Table, days: np.ndarray, clocks: np.ndarray) -> None:
-    """Refuse sub-daily data, given the day and the time of day of each stamp.
-
-    Gauges of one network are read at different hours, so only many times of day within one date give it away.
-    """
-    # With so few times in the whole file, the costly grouping can find nothing.
-    if len(set(pd.unique(clocks))) < MOST_TIMES_OF_DAY:
-        return
-    times_per_day = pd.Series(clocks).groupby(days).nunique()
-    if times_per_day.median() > MOST_TIMES_OF_DAY:
-        raise hourly_data(table.name)
-
-
-def hourly_data(name: str) -> InputError:
-    """The error with which a file of sub-daily values is refused."""
-    return InputError(f"{name} holds hourly or other sub-daily values; add them up to daily totals first")

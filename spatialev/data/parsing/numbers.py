@@ -21,9 +21,7 @@ MULTI_DAY = "totals over several days and the days within them, dropped"
 _MISSING_WORDS = {
     "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "m", "missing", "-", "--", "---", ".", "?",
 }  # fmt: skip
-# These two are understood with their point even among numbers that have decimal commas.
-_MISSING_WITH_POINT = (-999.9, -9999.9)
-_TRACE_WORDS = ("t", "tr", "trace")
+_TRACE = re.compile(r"t|tr\.?|traces?|spur|ip|<\s*0[.,](0\d*|[12]\d?)")
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -96,7 +94,7 @@ def parse_numbers(
     Args:
         table: The column's table, for its delimiter and for messages.
         column: Numbers, or their spellings.
-        options: Its ``missing`` and ``decimal`` are used.
+        options: Its ``missing``, ``trace`` and ``decimal`` are used.
         notes: Counts what is missing, traces, and totals over several days.
         rain: Whether traces, totals over several days and the missing codes of rain are understood.
         mark: The decimal mark. By default the column itself must show it.
@@ -108,15 +106,20 @@ def parse_numbers(
         InputError: If a cell is infinite, or is neither a number nor a known code.
     """
     user_codes = [str(code).strip().lower() for code in options.missing]
+    trace_codes = [str(code).strip().lower() for code in options.trace]
     if pd.api.types.is_numeric_dtype(column):
         values = widen(column)
         n_multi_day = 0
     else:
         mark = mark or decimal_mark(table, [column], options.decimal)
-        values, n_multi_day = _parse_spellings(table, column, user_codes, notes, is_rain=rain, mark=mark)
+        values, n_multi_day = _parse_spellings(table, column, user_codes, trace_codes, notes, is_rain=rain, mark=mark)
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
         raise InputError(f"{table.where(row)}: the value under {column.name!r} is infinite")
+    if trace_codes:
+        is_trace = np.isin(values, [number for code in trace_codes for number in [_number(code, ".")] if number])
+        notes[TRACE] += int(is_trace.sum())
+        values[is_trace] = 0
     missing_numbers = _missing_numbers(user_codes, is_rain=rain)
     values[np.isin(values, missing_numbers)] = np.nan
     # Totals over several days are NaN too, but have a note of their own.
@@ -137,7 +140,14 @@ def _missing_numbers(user_codes: list[str], *, is_rain: bool) -> list[float]:
 
 
 def _parse_spellings(
-    table: Table, column: pd.Series, user_codes: list[str], notes: Counter[str], *, is_rain: bool, mark: str
+    table: Table,
+    column: pd.Series,
+    user_codes: list[str],
+    trace_codes: list[str],
+    notes: Counter[str],
+    *,
+    is_rain: bool,
+    mark: str,
 ) -> tuple[np.ndarray, int]:
     """The values ``(rows,)`` of a column of text, and how many of its rows belong to totals over several days."""
     codes, spellings = distinct(column)
@@ -151,7 +161,7 @@ def _parse_spellings(
         number = _number(text, mark)
         if number is not None:
             parsed[index] = number
-        elif is_rain and text in _TRACE_WORDS:
+        elif text in trace_codes or (is_rain and _TRACE.fullmatch(text)):
             parsed[index] = 0.0
             notes[TRACE] += int(counts[index])
         elif is_rain and _is_multi_day(text, mark):
@@ -161,8 +171,8 @@ def _parse_spellings(
             row = int(np.argmax(codes == index))
             raise InputError(
                 f"{table.where(row)}: {quoted(str(spelling))} under {column.name!r} "
-                "is not a number. If it is a code for missing, name it with --missing; "
-                "for a decimal mark, see --decimal"
+                "is not a number. Look it up in the file's legend: name a code for a trace with --trace, and one for "
+                "a missing value with --missing; for a decimal mark, see --decimal"
             )
     return parsed[codes], n_multi_day
 
@@ -170,7 +180,8 @@ def _parse_spellings(
 def _is_missing(text: str, user_codes: list[str]) -> bool:
     if text in _MISSING_WORDS or text in user_codes:
         return True
-    return _number(text, ".") in _MISSING_WITH_POINT
+    # Such a code may keep its point even among numbers that have decimal commas.
+    return "." in text and _number(text, ".") in NEGATIVE_CODES
 
 
 def _is_multi_day(text: str, mark: str) -> bool:

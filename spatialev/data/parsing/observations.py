@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from spatialev.data.parsing.steps import MINUTES_A_DAY, SHORT_DAYS, Steps
 from spatialev.data.parsing.units import MILLIMETRES
 from spatialev.errors import InputError
 
@@ -21,6 +22,8 @@ LAST_YEAR = 9999
 # One reading may differ in its last bits after conversion from other units. This is far above that rounding, and far
 # below what a gauge resolves.
 _SAME_VALUE_RTOL = 1e-9
+# In mm. Codes for a trace are small, such as -1 and -0.1, and those for a missing value are not.
+_LEAST_TRACE_CODE = -5
 
 
 class NotData(InputError):
@@ -41,6 +44,8 @@ class Observations:
         notes: How many values were dropped or changed, by reason.
         places: ``lon``, ``lat`` and ``name`` by station, as far as the file gives them.
         annual: Whether these are annual peaks, and not daily values.
+        service: The weather service whose ids these are; empty if that is not known.
+        steps: The sub-daily values that were summed to these days, or those of them that are still needed.
     """
 
     source: str
@@ -52,6 +57,23 @@ class Observations:
     notes: Counter[str] = field(default_factory=Counter)
     places: pd.DataFrame | None = None
     annual: bool = False
+    service: str = ""
+    steps: Steps | None = None
+
+    @classmethod
+    def of_steps(cls, steps: Steps, units: str, notes: Counter[str]) -> Observations:
+        """The sums of sub-daily values over whole days."""
+        rows = steps.rows
+        if units == MILLIMETRES and (rows["value"] < 0).any():
+            # A code would otherwise vanish in its day's sum.
+            negative = rows[rows["value"] < 0]
+            day = negative["end"].to_numpy() // MINUTES_A_DAY
+            cls(steps.source, list(negative["station"]), np.arange(len(day)), day, negative["value"].to_numpy())
+        sums = steps.sums()
+        station, ids = pd.factorize(sums.index.get_level_values("station"))
+        day = sums.index.get_level_values("day").to_numpy()
+        notes[SHORT_DAYS] += int(sums.isna().sum())
+        return cls(steps.source, list(ids), station, day, sums.to_numpy(), units, notes, steps=steps)
 
     def __post_init__(self) -> None:
         if self.units != MILLIMETRES:
@@ -62,10 +84,13 @@ class Observations:
         row = impossible[0]
         station = self.ids[self.station[row]]
         date = self.day[row].astype("datetime64[D]")
+        if self.value[row] < _LEAST_TRACE_CODE or self.value[row] > 0:
+            remedy = "If it is a code for missing, name it with --missing; otherwise check --units"
+        else:
+            remedy = "Such a number is often the code for a trace. Look it up in the file's legend, and see --trace"
         raise InputError(
             f"{self.source}: {self.value[row]:g} mm at {station} on "
-            f"{date} cannot be a day's rain ({impossible.size} such values). "
-            "If it is a code for missing, name it with --missing; otherwise check --units"
+            f"{date} cannot be a day's rain ({impossible.size} such values). {remedy}"
         )
 
     def within(self, years: tuple[int, int] | None) -> Observations:
@@ -78,6 +103,17 @@ class Observations:
         station = self.station[keep].astype(smallest_type)
         day = self.day[keep].astype(np.int32)
         return replace(self, station=station, day=day, value=self.value[keep])
+
+
+def within_totals(
+    station: np.ndarray, day: np.ndarray, of_station: np.ndarray, last_day: np.ndarray, n_days: np.ndarray
+) -> np.ndarray:
+    """Which rows fall on a day of a total over several days, given each total's station, last day and length."""
+    if not n_days.size:
+        return np.zeros(len(day), bool)
+    back = np.arange(n_days.sum()) - np.repeat(n_days.cumsum() - n_days, n_days)
+    covered = pd.MultiIndex.from_arrays([np.repeat(of_station, n_days), np.repeat(last_day, n_days) - back])
+    return np.asarray(pd.MultiIndex.from_arrays([station, day]).isin(covered))
 
 
 def day_range(years: tuple[int, int]) -> tuple[int, int]:
@@ -141,10 +177,15 @@ def place(values: np.ndarray, ids: pd.Index, first: int, piece: Observations, ru
         clash = int(low.index[differs][0])
         station, day = divmod(clash, n_days)
         date = np.datetime64(first + day, "D")
+        remedy = "Correct the data, or choose with --duplicates first, last, max or mean"
+        if by_cell.size().median() > 1 and not is_taken.any() and n_different > 1:
+            remedy = (
+                "Most days come several times, so the rows may be hours, gauges or variables. Give the column that "
+                "tells them apart a usual name, such as hour, or name it with --station-column"
+            )
         raise InputError(
             f"{piece.source}: {ids[station]} has two values for {date}, "
-            f"{low.loc[clash]:g} and {high.loc[clash]:g} ({n_different} such days). "
-            "Correct the data, or choose with --duplicates first, last, max or mean"
+            f"{low.loc[clash]:g} and {high.loc[clash]:g} ({n_different} such days). {remedy}"
         )
     is_repeat = (by_cell.size() > 1) & ~differs
     notes["days given more than once with one value, kept once"] += int(is_repeat.sum())

@@ -7,15 +7,15 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from spatialev.data.parsing.columns import UNNAMED, first_spelling
 from spatialev.data.parsing.observations import NotData
 from spatialev.errors import InputError
 
@@ -28,12 +28,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _DOS_END_OF_FILE = b"\x1a"
-# Of two that give equally many columns, the earlier wins.
-_DELIMITERS = ("\t", ";", ",", "|", " ")
 
-# How far a header is sought: past long titles and comments, but not through the whole of a file that has none.
-HEAD_LINES = 400
-_HEAD_BYTES = 2**24
 # How an encoding or a way of quoting looks is the same throughout a file, so a sample from its start shows it.
 _ENCODING_SAMPLE_BYTES = 2000
 _QUOTING_SAMPLE_BYTES = 100_000
@@ -44,8 +39,10 @@ _MOST_BREAKS_IN_CELL = 3
 # Enough to recognise a cell in a message, without printing the whole of a damaged line.
 _QUOTED_CHARACTERS = 40
 
-# Whether the cells of a line are a header, given those of the next line.
-IsHeader = Callable[[Sequence[str], Sequence[str]], bool]
+_DATE_OR_NUMBER = re.compile(r"\s*[+-]?\d[\d\s.,:/T-]*")
+
+# The stripped cells of one line.
+Row = Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +53,22 @@ class Table:
         name: The file, and perhaps its sheet, as messages name it.
         cells: Text is categorical, so that each distinct spelling is parsed once. The index is the line number.
         delimiter: Empty for formats that have none.
+        above: The lines above the header that are not empty.
+        has_false_days: Whether it lists 31 days of every month.
+        is_among_others: Whether it was found in a folder or an archive, and not named by the user.
     """
 
     name: str
     cells: pd.DataFrame
     delimiter: str = ""
+    above: tuple[str, ...] = ()
+    has_false_days: bool = False
+    is_among_others: bool = False
+
+    @property
+    def repeated(self) -> set[str]:
+        """The names that the header has more than once, over different content."""
+        return {first_spelling(name) for name in self.cells if first_spelling(name) != name}
 
     def where(self, row: int) -> str:
         """The file and line of the row at this position, for a message."""
@@ -125,56 +133,16 @@ def _is_utf8(content: bytes) -> bool:
     return True
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     """The stripped cells of one line; none if it cannot be parsed."""
     if delimiter == " ":
-        line = line.strip()
+        line = line.replace("\t", " ").strip()
     reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     try:
         cells = next(reader, [])
     except csv.Error:
         return []
     return [cell.strip() for cell in cells]
-
-
-def read_delimited(text: bytes, name: str, is_header: IsHeader) -> Table | None:
-    """The table under the first line that passes as a header, given the row after it; None if no line does."""
-    head = text[:_HEAD_BYTES].decode(errors="ignore")
-    lines = head.split("\n", HEAD_LINES)[:HEAD_LINES]
-    filled = [index for index, line in enumerate(lines) if line.strip(' \t;,|"')]
-    for index, following in zip_longest(filled, filled[1:]):
-        line = lines[index].lstrip("#")
-        next_line = "" if following is None else lines[following]
-        delimiter = _header_delimiter(line, next_line, is_header)
-        if delimiter is None:
-            continue
-        header_line = index + 1
-        body = _after_line(text, header_line)
-        cells = read_cells(body, name, _split(line, delimiter), delimiter, first_line=header_line + 1)
-        return Table(name, cells, delimiter)
-    return None
-
-
-def _header_delimiter(line: str, next_line: str, is_header: IsHeader) -> str | None:
-    """The delimiter with which a line is a header of the most columns; a space only if no other will do."""
-    widths = {}
-    for delimiter in _DELIMITERS:
-        header = _split(line, delimiter)
-        row = _split(next_line, delimiter)
-        # Titles and comments are words with spaces too, so only an exact match will do for that delimiter.
-        if delimiter == " " and len(row) != len(header):
-            continue
-        if len(header) > 1 and is_header(header, row):
-            widths[delimiter] = len(header)
-    if len(widths) > 1:
-        widths.pop(" ", None)
-    return max(widths, key=widths.__getitem__, default=None)
-
-
-def _after_line(text: bytes, number: int) -> bytes:
-    """What follows the line of this number, counted from 1."""
-    pieces = text.split(b"\n", number)
-    return pieces[number] if len(pieces) > number else b""
 
 
 def read_cells(body: bytes, name: str, header: Sequence[str], delimiter: str, first_line: int) -> pd.DataFrame:
@@ -233,7 +201,7 @@ def _read_ragged(body: str, name: str, width: int, delimiter: str, first_line: i
     """The cells by Python's slow parser, which forgives padding, comments and short rows."""
     lines: Iterable[str] = io.StringIO(body)
     if delimiter == " ":
-        lines = (line.strip() for line in lines)
+        lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     padding = [""] * width
     rows = {}
@@ -241,12 +209,22 @@ def _read_ragged(body: str, name: str, width: int, delimiter: str, first_line: i
     try:
         for row in reader:
             if row and not row[0].startswith("#"):
+                row = _whole_if_prose(row, width, delimiter)
                 _check_row(row, width, delimiter, name, number)
                 rows[number] = (row + padding)[:width]
             number = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"{name}, line {number}: {error}; a quotation mark may never be closed") from None
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=range(width), dtype=object)
+
+
+def _whole_if_prose(row: list[str], width: int, delimiter: str) -> list[str]:
+    """A line of a legend as one cell, if its commas or spaces would give it too many. Any other row as it is."""
+    if len(row) <= width:
+        return row
+    filled = [cell for cell in row if cell.strip()]
+    n_numbers = sum(bool(_DATE_OR_NUMBER.fullmatch(cell)) for cell in filled)
+    return [delimiter.join(row)] if len(filled) > width and n_numbers < min(len(filled) / 3, width - 1) else row
 
 
 def _check_row(row: list[str], width: int, delimiter: str, name: str, number: int) -> None:
@@ -279,9 +257,24 @@ def tidy(cells: pd.DataFrame, header: Sequence[str]) -> pd.DataFrame:
     for position, column in enumerate(columns):
         if header[position] or (column[keep] != "").any():
             used[position] = column
-    titles = [header[position] for position in used]
-    frame = pd.DataFrame(used, index=cells.index).set_axis(titles, axis=1)
+    frame = pd.DataFrame(_by_distinct_names(header, used), index=cells.index)
     return frame if keep.all() else frame[keep]
+
+
+def _by_distinct_names(header: Sequence[str], columns: dict[int, pd.Categorical]) -> dict[str, pd.Categorical]:
+    """The columns by name. One that repeats another is left out, and one that only repeats its name is numbered."""
+    named: dict[str, pd.Categorical] = {}
+    n_seen: Counter[str] = Counter()
+    for position, column in columns.items():
+        name = header[position]
+        n_seen[name] += 1
+        if name not in named:
+            named[name] = column
+        elif not name:
+            named[f"{UNNAMED} {position + 1}"] = column
+        elif not np.array_equal(np.asarray(column), np.asarray(named[name])):
+            named[f"{name} #{n_seen[name]}"] = column
+    return named
 
 
 def _stripped(column: pd.Series) -> pd.Categorical:

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from spatialev.data.parsing.words import folded, is_rain_word, words_of
 from spatialev.errors import InputError
 
 MILLIMETRES = "mm"
@@ -14,12 +15,16 @@ UNKNOWN = ""
 # The spellings of each unit, under the factor that turns it into a day's total in mm (a day has 86,400 s).
 # A factor is a fraction, so that tenths are divided by 10 and land on the same floats as values typed in mm.
 _SPELLINGS = {
-    (1, 1): "mm millimeter millimetre millimeters millimetres kgm-2 kg/m2 l/m2",
-    (1, 10): "tenths tenthsmm tenthsofmm tenthmm 0.1mm mm/10",
+    (1, 1): "mm millimeter millimetre millimeters millimetres milimeter milimetros millimetri мм 毫米 kgm-2 kg/m2 l/m2",
+    (
+        1,
+        10,
+    ): "tenths tenthsmm tenthsofmm tenthmm 0.1mm 0,1mm mm/10 1/10mm tenthsofamm "
+    "tenthsofmillimeters tenthsofmillimetres",
     (10, 1): "cm centimeter centimetre centimeters centimetres",
     (1000, 1): "m meter metre meters metres",
     (254, 10): "in inch inches",
-    (254, 1000): "hundredths hundredthsin hundredthsofinch 0.01in",
+    (254, 1000): "hundredths hundredthsin hundredthsofinch hundredthsofinches hundredthsofaninch 0.01in",
     (24, 1): "mm/hr mm/h mm/hour mmh-1 mmhr-1 mmhour-1 kgm-2h-1 kgm-2hr-1",
     (86400, 1): "kgm-2s-1 kg/m2/s kgs-1m-2 kg/m2s mms-1 mm/s mm/sec",
     (86400000, 1): "ms-1 m/s",
@@ -29,7 +34,6 @@ _RATES = {(24, 1), (86400, 1), (86400000, 1)}
 _NOT_RAIN = {"none", "raw", "asis"}
 _CHOICES = "mm, tenths (of mm), cm, m, in or 'kg m-2 s-1', or none for a variable that is not rain"
 
-_RAIN_WORDS = re.compile(r"(prcp|prec|precip\w*|rain\w*|ppt|pcp|pcpn|pr|rr|tp|niederschlag\w*|pluie|lluvia|chuva)")
 # A point beside a letter is punctuation ("kg.m-2"); between digits it belongs to the unit ("0.1mm").
 _PUNCTUATION = re.compile(r"[\s_^*()]|(?<=[a-z])\.|\.(?=[a-z])")
 _PER_DAY = re.compile(r"(/day|/d|perday|day-1|d-1)$")
@@ -42,11 +46,17 @@ def _spelling(units: str) -> str:
 
 
 def _plain(units: str) -> str:
-    return units.lower().replace("\N{SUPERSCRIPT TWO}", "2")
+    return folded(units)
 
 
 def _fraction(units: str) -> tuple[int, int]:
     return _TO_MM[_spelling(units)]
+
+
+def factor_of(units: str) -> float:
+    """What turns a value in these units into a day's total in mm."""
+    numerator, denominator = _fraction(units)
+    return numerator / denominator
 
 
 def is_rain_unit(units: str) -> bool:
@@ -83,13 +93,9 @@ def to_millimetres(values: np.ndarray, units: str) -> np.ndarray:
     return values * numerator / denominator
 
 
-def _words(column: str) -> list[str]:
-    return re.findall(r"[a-z]+|\d+", column.lower())
-
-
 def is_rain_column(column: str) -> bool:
     """Whether a word in a column's name means rain."""
-    return any(_RAIN_WORDS.fullmatch(word) for word in _words(column))
+    return any(map(is_rain_word, words_of(column)))
 
 
 def units_of_column(column: str) -> str | None:
@@ -106,7 +112,7 @@ def units_of_column(column: str) -> str | None:
         if not is_rain_unit(ending):
             continue
         # Lengths say "rain" only beside a word for it, or alone: sea levels are in metres too.
-        if is_rain_column(subject) or _words(subject) in ([], ["value"]):
+        if is_rain_column(subject) or words_of(subject) in ([], ["value"]):
             return ending
     return None
 

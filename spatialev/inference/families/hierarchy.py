@@ -73,10 +73,10 @@ class _Target:
     def pair_dof(self) -> int:
         """The degrees of freedom of the inverse Wishart law of that covariance, given the types' parameters.
 
-        Priors that are flat on the two standard deviations cost one of them. They pool a few types less than priors
-        that are flat on the logs (Gelman 2006), but with fewer than four types they leave no proper law.
+        Each one less is a prior that is flatter in the standard deviations, which pools a few types less (Gelman
+        2006). Two less make it flat in what is left of either given the other. Three leave the draws a usable law.
         """
-        return self.n_types - 1 if self.n_types >= 4 else self.n_types
+        return max(self.n_types - 2, min(self.n_types, 3))
 
     def parts(self, x: Array) -> tuple[Array, Array, Array]:
         """The types' parameters ``(..., 3, types)``, the effects ``(..., years)``, and their correlation ``(...)``."""
@@ -110,6 +110,8 @@ class _Target:
         dof = np.array([type_dof, type_dof, type_dof, step_dof])
         if self.is_correlated:
             dof[:2] = self.pair_dof - 1
+            # Likewise flat in the shape's standard deviation, since a high location hangs on its type's shape.
+            dof[2] = max(type_dof - 1, min(type_dof, 2))
         return (self.floors**2 + squares) / 2, dof / 2
 
     def cross_scale(self, x: Array) -> Array:
@@ -177,8 +179,8 @@ def fit_hierarchy(
 
     Each type's claims above the threshold are a Poisson process with the GEV parameters of its annual maximum. The
     locations, log scales and shapes come from one normal law, through which the types borrow strength from each
-    other. The priors are flat on that law's means. Above a soft floor, they are flat on the standard deviations of
-    location and log scale if there are four types, and otherwise on the logs of the variances.
+    other. The priors are flat on that law's means. Above a soft floor they are about flat on its standard
+    deviations, or with few types on their logs.
 
     Args:
         sizes: The size of each claim.

@@ -46,7 +46,7 @@ def calibrated_limits(
     # The change of the coefficients that raises the quantity by one standard error at the least cost in likelihood.
     direction = standardised / se
 
-    n_extremes = len(sample.time) if sample.kind == "blocks" else len(sample.values)
+    n_extremes = len(sample.values)
     by_kind = likelihood.slopes_of_terms(optimum.theta, optimum.standard_root @ direction, _STEPS)
     dof = max(n_extremes - len(gradient), 1)
     cut = scipy.special.stdtrit(dof, (1 + confidence) / 2)

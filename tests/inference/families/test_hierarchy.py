@@ -53,11 +53,11 @@ def test_the_density_is_smiths_model_with_its_top_level_integrated_out(correlate
         """By Bayes's rule at any one covariance: the prior times the likelihood, over the posterior."""
         floors = np.diag([1, 0.3]) ** 2
         squares = 5 * np.cov(pairs)
-        return -np.trace(floors + squares) / 2 - stats.invwishart.logpdf(np.eye(2), 5, floors + squares)
+        return -np.trace(floors + squares) / 2 - stats.invwishart.logpdf(np.eye(2), 4, floors + squares)
 
-    def over_variance(values, typical, centred):
+    def over_variance(values, typical, centred, flat=False):
         def density(variance):
-            squares, free = ((values - centred * values.mean()) ** 2).sum(), len(values) - centred
+            squares, free = ((values - centred * values.mean()) ** 2).sum(), len(values) - centred - flat
             return variance ** (-1 - free / 2) * np.exp(-(typical**2 + squares) / variance / 2)
 
         return np.log(integrate.quad(lambda log: density(np.exp(log)) * np.exp(log), -12, 14, epsabs=0)[0])
@@ -73,7 +73,7 @@ def test_the_density_is_smiths_model_with_its_top_level_integrated_out(correlate
         total = (
             np.log(rate[cell]) + stats.genpareto.logpdf(table["excess"], shape[cell[0]], 0, scale[cell])
         ).sum() - rate.sum()
-        total += over_variance(shape, 0.1, 1)
+        total += over_variance(shape, 0.1, 1, flat=correlated)
         if correlated:
             total += over_covariance([location, log_scale])
         else:

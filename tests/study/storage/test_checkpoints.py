@@ -11,6 +11,7 @@ OF_THE_FITS = {
     "date_format": "dmy", "decimal": ",", "encoding": "cp850", "sheet": "x", "wide": True, "missing": ["7"],
     "duplicates": "max", "presumed_zero": False, "model": "(1,1,0)", "threshold": "90%", "decluster": 2,
     "season": "JJA", "duration": 2, "min_coverage": 0.5, "min_years": 6, "min_span": 0.5, "calendar_years": True,
+    "trace": ["-1"], "drop_flag": ["X"], "stamps": "end", "day_ends": 9,
     "screen": False, "keep": ["x"], "data": "other.csv", "stations": "other.csv", "trend": "other.csv",
 }  # fmt: skip
 OF_THE_MAPS = {
