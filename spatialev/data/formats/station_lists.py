@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.data.parsing import columns
-from spatialev.data.parsing.degrees import degrees_of, is_plain
+from spatialev.data.parsing.degrees import degrees_of, is_plain, sign_in
 from spatialev.data.parsing.numbers import decimal_mark, parse_numbers
 from spatialev.data.parsing.text import Table, distinct
 from spatialev.errors import InputError, some
@@ -69,6 +69,9 @@ def places_of(table: Table, options: ReadOptions, station: pd.Series | None = No
         own_options = ReadOptions(missing=["unknown"])
         places["lon"] = parse_numbers(table, lon, own_options, Counter(), mark=mark)
         places["lat"] = parse_numbers(table, lat, own_options, Counter(), mark=mark)
+        for kind, column in (("lon", lon_column), ("lat", lat_column)):
+            if sign_in(column) < 0 and places[kind].min() >= 0:
+                places[kind] *= -1
         _check_degrees(table, places)
     if name_column:
         places["name"] = cells[name_column]

@@ -59,6 +59,8 @@ def minutes_of_hours(column: pd.Series) -> np.ndarray | None:
     codes, spellings = distinct(column)
     texts = [str(spelling).removesuffix(".0").removesuffix(" UTC") for spelling in spellings]
     numbers = pd.to_numeric(pd.Index(texts, dtype=object), errors="coerce").to_numpy(float)
+    if np.isinf(numbers).any():
+        return None
     if np.fmax.reduce(numbers, initial=0) > _HOURS_A_DAY:
         minutes = 60 * (numbers // 100) + numbers % 100
     else:

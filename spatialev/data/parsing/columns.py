@@ -11,35 +11,38 @@ from spatialev.errors import InputError, some
 
 # Within each kind, the earlier name wins.
 _NAMES = {
-    "station": "station stationid stationcode stationno stationnumber stn stnid sta siteno siteid site sitenumber "
-    "gauge gaugeid gage gageid ghcnid coopid stationsid staid climateid climateidentifier monitoringlocationid "
-    "locationid sitecode stationsnummer stationsnr stationskennung estacion estacao estacaocodigo codigoestacao "
-    "codigodaestacao codigoestacion codestacion idestacion indicativo stazione codicestazione poste numposte codeposte "
-    "idstation codestation stacja stasiun istasyon станция 站号 站点 测站 観測所 地点 지점 id location",
-    "date": "date datetime obsdate observationdate localdate datum messdatum fecha fechahora dateheure tanggal tarih "
-    "dato paivamaara дата 日期 日付 年月日 날짜 일시 timestamp zeitstempel yyyymmdd aaaammjj jjjjmmtt "
-    "validtime datetimeutc time day data dia jour giorno",
+    "station": "station stationid stationcode stationno stationnumber stn stnid sta siteno "
+    "siteid site sitenumber gauge gaugeid gage gageid ghcnid coopid stationsid staid climateid "
+    "climateidentifier monitoringlocationid locationid sitecode stationsnummer stationsnr "
+    "stationskennung estacion estacao estacaocodigo codigoestacao codigodaestacao codigoestacion "
+    "codestacion idestacion indicativo stazione codicestazione poste numposte codeposte "
+    "observationstation weatherstation stationidentifier klimatnummer idstation codestation "
+    "stacja stasiun istasyon станция 站号 站点 测站 観測所 地点 지점 id location",
+    "date": "date datetime obsdate observationdate localdate datum messdatum fecha fechahora "
+    "dateheure tanggal tarih dato paivamaara дата 日期 日付 年月日 날짜 일시 timestamp zeitstempel yyyymmdd "
+    "aaaammjj jjjjmmtt datamedicao dateofobservation readingdate measurementdate "
+    "representativtdygn validtime datetimeutc time day data dia jour giorno",
     "clock": "time timeutc localtime heure hora ora uhrzeit zeit tijd 时间 時刻",
     "year": "year yr yyyy wateryear jahr annee an aaaa ano anio anno jaar ar rok tahun yil год 年 년",
     "month": "month mon mo mnth monat mois mes mese maand manad maned miesiac bulan ay месяц 月 월",
     "day": "day dy dd dayofmonth tag jour dia giorno dag dzien tgl hari gun день 日 일",
     "doy": "doy dayofyear yday julianday jday",
-    "hour": "hour hr hh hourending hhmm stunde uur jam час",
+    "hour": "hour hr hh hourending hhmm stunde uur jam час hourutc horautc horamedicao",
     "minute": "minute minutes mi",
-    "lon": "lon longitude long lng decimallongitude declongva longitud longitudine lange laenge geolaenge lengtegraad "
-    "bujur долгота 经度 経度 x",
-    "lat": "lat latitude decimallatitude declatva latitud latitudine breite geobreite breedtegraad lintang широта 纬度 "
-    "緯度 y",
-    "name": "name stationname sitename stationnm gaugename stationsname nom nomusuel nomstation nombre nome naam nazwa "
-    "nama название 站名",
-    "elevation": "elevation elev elevationm elevm altitude altitudem altm alt elevationft elevft altitudeft altft "
-    "altitud altitudine alti quota hohe hoehe stationshoehe hoogte height",
+    "lon": "lon longitude long lng decimallongitude declongva longitud longitudine lange laenge "
+    "geolaenge lengtegraad bujur долгота 经度 経度 x",
+    "lat": "lat latitude decimallatitude declatva latitud latitudine breite geobreite "
+    "breedtegraad lintang широта 纬度 緯度 y",
+    "name": "name stationname sitename stationnm gaugename stationsname stationsnamn nom "
+    "nomusuel nomstation nombre nome naam nazwa nama название 站名",
+    "elevation": "elevation elev elevationm elevm altitude altitudem altm alt elevationft elevft "
+    "altitudeft altft altitud altitudine alti quota hohe hoehe stationshoehe hoogte height",
     "value": "value values val datavalue amount observation wert valeur valor valore waarde",
     "units": "units unit einheit unite unidad unidade",
     "element": "element variable parameter datatype",
     "level": "nivelconsistencia",
-    "remark": "code flag flags quality qflag mflag sflag qc note notes comment comments remark remarks source state "
-    "index unnamed0",
+    "remark": "code flag flags quality qflag mflag sflag qc note notes comment comments remark "
+    "remarks source state index unnamed0",
 }
 _KINDS = {kind: folded(names).split() for kind, names in _NAMES.items()}
 _FINAL_REMARK = re.compile(r"(?<=\S)\s*[(\[].*[)\]]\s*$")

@@ -23,9 +23,12 @@ IsHeader = Callable[[Row, Sequence[Row]], bool]
 
 @dataclass(frozen=True)
 class ByShape:
-    """A rule that finds a table without a header. It names the columns of some rows, given the line above them."""
+    """A rule that finds a table without a known header.
 
-    names: Callable[[Sequence[Row], Row], list[str] | None]
+    It names the columns of some rows, given the lines above them and whether spaces separate their cells.
+    """
+
+    names: Callable[[Sequence[Row], Sequence[Row], bool], list[str] | None]
 
 
 Rule = IsHeader | ByShape
@@ -65,13 +68,23 @@ def _names_at(row_at: Callable[[int], Row], index: int, n_rows: int, rule: Rule,
         return None
     below = [row_at(later) for later in range(index + 1, min(index + 1 + _ROWS_BELOW, n_rows))]
     if isinstance(rule, ByShape):
-        above = row_at(index - 1) if index else []
-        # The words of a title must not pass for names, and one more cell keeps them from that.
-        return rule.names([line, *below], [*above, ""] if delimiter == " " else above) if below else None
+        above = [row_at(earlier) for earlier in range(max(index - _ROWS_BELOW, 0), index)]
+        return rule.names([line, *below], above, delimiter == " ") if below else None
+    line = _aligned(line, below)
     # Titles and comments are words with spaces too, so only an exact match will do for that delimiter.
     if delimiter == " " and len(line) not in [len(row) for row in below[:2]]:
         return None
     return list(line) if rule(line, below) else None
+
+
+def _aligned(header: Row, rows: Sequence[Row]) -> Row:
+    """The header with a cell above each of the rows' cells, where it has gaps for looks or lacks R's row numbers."""
+    widths = {len(row) for row in rows[1:] or rows}
+    named = [cell for cell in header if cell]
+    if header[0] and header[-1] and widths == {len(named)}:
+        return named
+    is_numbered = [row[0] for row in rows if row] == [str(number + 1) for number in range(len(rows))]
+    return ["", *header] if rows and is_numbered and widths == {len(header) + 1} else header
 
 
 def read_delimited(text: bytes, name: str, rules: Sequence[Rule]) -> Table | None:

@@ -20,6 +20,7 @@ MULTI_DAY = "totals over several days and the days within them, dropped"
 
 _MISSING_WORDS = {
     "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "m", "missing", "-", "--", "---", ".", "?",
+    "nulo", "nd", "n/d", "s/d",
 }  # fmt: skip
 _TRACE = re.compile(r"t|tr\.?|traces?|spur|ip|<\s*0[.,](0\d*|[12]\d?)")
 

@@ -24,7 +24,12 @@ _SPELLINGS = {
     (10, 1): "cm centimeter centimetre centimeters centimetres",
     (1000, 1): "m meter metre meters metres",
     (254, 10): "in inch inches",
-    (254, 1000): "hundredths hundredthsin hundredthsofinch hundredthsofinches hundredthsofaninch 0.01in",
+    (
+        254,
+        1000,
+    ): "hundredths hundredthsin hundredthsofinch hundredthsofinches hundredthsofaninch 1/100in 1/100inch 0.01inch "
+    "0.01in",
+    (254, 100): "tenthsin tenthsofinch tenthsofinches tenthsofaninch 0.1in 0.1inch",
     (24, 1): "mm/hr mm/h mm/hour mmh-1 mmhr-1 mmhour-1 kgm-2h-1 kgm-2hr-1",
     (86400, 1): "kgm-2s-1 kg/m2/s kgs-1m-2 kg/m2s mms-1 mm/s mm/sec",
     (86400000, 1): "ms-1 m/s",
@@ -37,6 +42,8 @@ _CHOICES = "mm, tenths (of mm), cm, m, in or 'kg m-2 s-1', or none for a variabl
 # A point beside a letter is punctuation ("kg.m-2"); between digits it belongs to the unit ("0.1mm").
 _PUNCTUATION = re.compile(r"[\s_^*()]|(?<=[a-z])\.|\.(?=[a-z])")
 _PER_DAY = re.compile(r"(/day|/d|perday|day-1|d-1)$")
+# What multiplies the units that follow it.
+_SCALE = re.compile(r"(\d[/.,]\d+|10+|tenths?|hundredths?|thousandths?)[\s_]*(of[\s_]*)?(an?[\s_]+)?$")
 _WORD_BREAK = re.compile(r"[\s_(\[,]+|(?<=[a-z])[.-](?=[a-z])")
 
 
@@ -111,6 +118,8 @@ def units_of_column(column: str) -> str | None:
         subject, ending = name[:start], name[start:]
         if not is_rain_unit(ending):
             continue
+        if _SCALE.search(subject):
+            return None
         # Lengths say "rain" only beside a word for it, or alone: sea levels are in metres too.
         if is_rain_column(subject) or words_of(subject) in ([], ["value"]):
             return ending

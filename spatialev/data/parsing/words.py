@@ -47,8 +47,9 @@ def words_of(text: str) -> list[str]:
 
 _RAIN = re.compile(
     folded(
-        r"prcp|prec|precip\w*|prectot\w*|rain\w*|ppt|pcp|pcpn|pr|rr|tp|niederschlag\w*|regen|regenmenge|pluie|pluies"
+        r"prcp|prec|precip\w*|prectot\w*|ppt|pcp|pcpn|pr|rr|tp|niederschlag\w*|regen|regenmenge|pluie|pluies"
         r"|pluviometri[ae]|lluvias?|chuvas?|pioggia|piogge|neerslag\w*|nederbord\w*|nedbør\w*|sademaara|opady?|srazky"
+        r"|rain(s|fall\w*|sum|tot\w*|mm|in|inch\w*|amount|amt|depth|gauge|gage|data|daily|rate)?"
         r"|csapadek|hujan|yagis|осадк\w+|\w*降水量?|\w*降雨量?|\w*雨量|\w*강수량"
     )
 )

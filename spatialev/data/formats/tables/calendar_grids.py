@@ -13,7 +13,7 @@ import pandas as pd
 
 from spatialev.data.formats.tables.margins import without_margins
 from spatialev.data.parsing import columns
-from spatialev.data.parsing.preamble import year_in
+from spatialev.data.parsing.preamble import year_in, years_in_titles
 from spatialev.data.parsing.text import Table, distinct
 from spatialev.data.parsing.words import month_named
 from spatialev.errors import InputError, some
@@ -129,6 +129,8 @@ def _day_column(table: Table, months: list[str]) -> str | None:
 
 def _from_day_rows(table: Table, months: list[str], day_column: str) -> Table:
     cells = table.cells
+    if months != [name for name in cells if name in months]:
+        raise InputError(f"{table.name}: its months do not begin with January, so their years are in doubt")
     day = pd.to_numeric(cells[day_column].astype(str), errors="coerce")
     is_day = day.isin(_DAYS).to_numpy()
     year_column = columns.find(cells, "year")
@@ -148,8 +150,13 @@ def _from_day_rows(table: Table, months: list[str], day_column: str) -> Table:
 
 def _years_of_blocks(table: Table, day: np.ndarray, is_day: np.ndarray) -> np.ndarray:
     """Each row's year: from the title of its block of days, and for the first also from the sheet's or file's name."""
-    titles = [PurePath(table.name).name, table.name.rpartition(", sheet ")[2], *table.above]
-    year = next((found for found in map(year_in, reversed(titles)) if found), None)
+    file, _, sheet = table.name.partition(", sheet ")
+    in_name = year_in(sheet) or year_in(PurePath(file).name)
+    in_titles = years_in_titles(table.above)
+    # Where the name and the titles disagree, one of their numbers is something else.
+    is_stacked = (day == 1).sum() > 1
+    candidates = in_titles if is_stacked or not in_name else in_titles | {in_name}
+    year = candidates.pop() if len(candidates) == 1 else None
     years = np.zeros(len(day), int)
     previous_day = 0
     for row, line in enumerate(table.cells.astype(str).to_numpy()):
@@ -161,8 +168,9 @@ def _years_of_blocks(table: Table, day: np.ndarray, is_day: np.ndarray) -> np.nd
         is_new_block = day[row] <= previous_day
         if year is None or (is_new_block and year in years):
             raise InputError(
-                f"{table.where(row)}: the table has a column for each month, and its year is not given. Put the year "
-                f"above it or in the file's name, or add a column year (it has {some(table.cells.columns, 3)})"
+                f"{table.where(row)}: the table has a column for each month, and no one year is given for it. "
+                "Put the year above it or in the file's name, or add a column year "
+                f"(it has {some(table.cells.columns, 3)})"
             )
         years[row] = year
         previous_day = day[row]

@@ -21,6 +21,7 @@ from spatialev.data.parsing import columns, units
 from spatialev.data.parsing.dates import NO_DAY
 from spatialev.data.parsing.numbers import MISSING, MULTI_DAY
 from spatialev.data.parsing.observations import NotData, Observations, within_totals
+from spatialev.data.parsing.preamble import mentions_position
 from spatialev.data.parsing.steps import is_sub_daily
 from spatialev.data.parsing.text import Table, distinct
 from spatialev.errors import InputError, some
@@ -67,6 +68,8 @@ def observations_of(table: Table, stem: str, options: ReadOptions) -> Observatio
     is_kept = ~_blank_rows(table, ids, station, day, value, notes) & _is_best(table, service, station, day, notes)
     rows = slice(None) if is_kept.all() else np.flatnonzero(is_kept)
     places = None if chosen.is_wide else own_places.own_places(table, station_column, ids, service, options)
+    if (places is None or places["lat"].isna().all()) and mentions_position(table.above):
+        notes["files with a position above the table that cannot be read, or not placed; see --stations"] += 1
     station, ids = _without_empty_ids(station[rows], ids)
     day, value = day[rows], value[rows]
     if values.units == units.MILLIMETRES:

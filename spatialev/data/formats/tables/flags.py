@@ -19,7 +19,7 @@ from spatialev.options import ReadOptions
 
 _FLAG_WORD = re.compile(
     r"attributes?|\w?flags?|flg|cd|codes?|q|qc|qa|qf|qn|qual|quali\w+|kwaliteit|kvalitet|calidad|kualitas"
-    r"|status|estado|statut|ind|indicat\w+|symbol|grade|validity|validite|kennung|качество"
+    r"|status|estado|statut|ind|indicat\w+|symbol|grade|validity|validite|completeness|kennung|качество"
 )
 _REMARK_WORD = re.compile(r"notes?|comments?|remarks?|bemerkung\w*|observaci\w+|observac\w+|commentaires?|opmerking\w*")
 _PERIOD_WORD = re.compile(r"period[eo]?|accum\w*|acum\w*|dapr|ndays|days|dias|jours|tage|cnt|span")
@@ -30,11 +30,12 @@ _HOURS_A_DAY = 24
 # also an accumulation, so it is good only where it is the commonest.
 _USUAL_CODES: Codes = {
     Meaning.GOOD: r"0|ok|good|valid\w*|y|yes|g|v|pass\w*|approved|provisional|p|checked|verified|gut|bon\w*"
-    r"|na|nan|none|-",
+    r"|complete|unchecked|na|nan|none|-",
     Meaning.ESTIMATED: r"(?:[ap][: ])?e|est|estim\w+|interpolated|infilled",
     Meaning.TRACE: r"t|tr|trace",
     Meaning.MISSING: r"m|missing|no data",
-    Meaning.SUSPECT: r"suspect|suspicious|doubtful|bad|invalid|erroneous|error|wrong|fail\w*|rejected|douteux|dudoso",
+    Meaning.SUSPECT: r"suspect|suspicious|doubtful|bad|invalid|erroneous|error|wrong|fail\w*|rejected|douteux|dudoso"
+    r"|incomplete",
     Meaning.TOTAL: r".*\b(?:acc?um\w*|multi-?day).*",
 }
 _DROPPED = (Meaning.SUSPECT, Meaning.MISSING, Meaning.TOTAL)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 from spatialev.data.formats.tables import calendar_grids
 from spatialev.data.formats.tables.services import service_of
@@ -72,30 +73,45 @@ def _bears_out(rows: Sequence[Row], position: int, width: int) -> bool:
     return sum(is_dated[first:]) >= min(2, len(rows) - first)
 
 
-def names_by_shape(rows: Sequence[Row], above: Row) -> list[str] | None:
+def names_by_shape(rows: Sequence[Row], above: Sequence[Row], is_spaced: bool) -> list[str] | None:
     """Names for the columns of rows that begin with a date, perhaps after an id; None if they do not.
 
     Args:
         rows: Consecutive lines.
-        above: The line before them. If it is a header in unknown words, the columns of values keep its names.
+        above: The lines before them. If one is a header in unknown words, the columns of values keep its names.
+        is_spaced: Whether spaces separate the cells, so that any title might pass for such a header.
     """
     shapes = {_shape_of(row) for row in rows}
-    widths = {len(row) for row in rows}
+    width = max(len(row) for row in rows)
     if len(shapes) != 1 or None in shapes:
         return None
     keys = list(shapes.pop() or ())
     # The table would have begun a line earlier, had that line been sound.
-    if _date_keys(above[keys[0] == "station" :]):
+    if above and _date_keys(above[-1][keys[0] == "station" :]):
         return None
-    n_values = max(widths) - len(keys)
+    n_values = width - len(keys)
     if keys[-1] == "month":
         return [*keys, *map(str, range(1, _LONGEST_MONTH + 1)), *["total"] * (n_values > _LONGEST_MONTH)]
-    if len(widths) > 1 and max(widths) > len(keys) + 1:
+    if n_values > 1 and any(len(row) < width for row in rows):
         return None
-    if len(above) == max(widths) and all(above) and not any(map(_DATE.fullmatch, above)) and not above[0].endswith(":"):
-        return [*keys, *above[len(keys) :]]
-    numbered = [f"{columns.UNNAMED} {number}" for number in range(len(keys) + 1, max(widths) + 1)]
+    header = _unknown_header(above, width, is_spaced=is_spaced)
+    if header:
+        return [*keys, *header[len(keys) :]]
+    numbered = [f"{columns.UNNAMED} {number}" for number in range(len(keys) + 1, width + 1)]
     return [*keys, *(["value"] if n_values == 1 else numbered)]
+
+
+def _unknown_header(above: Sequence[Row], width: int, *, is_spaced: bool) -> Row | None:
+    """The line that names the columns: the one that is labelled for stations, or the only one that is as wide."""
+    as_wide = list(takewhile(lambda line: len(line) == width, reversed(above)))
+    labelled = [line for line in as_wide if width > 2 and columns.is_kind(line[0], "station", "name")]
+    if labelled:
+        return min(labelled, key=lambda line: columns.is_kind(line[0], "name"))
+    if is_spaced or not as_wide or (len(as_wide) > 1 and width > 2):
+        return None
+    line = as_wide[0]
+    is_fact = line[0].endswith(":") or columns.is_kind(line[0], "lon", "lat", "elevation", "station", "name", "units")
+    return None if is_fact or not all(line[:-1]) or any(map(_DATE.fullmatch, line)) else line
 
 
 def _shape_of(row: Row) -> tuple[str, ...] | None:

@@ -16,7 +16,8 @@ from spatialev.data.parsing.preamble import facts_of
 from spatialev.data.parsing.text import Table, distinct, split_line
 from spatialev.options import ReadOptions
 
-_HEIGHT = re.compile(r"(-?\d+(?:[.,]\d+)?)\s*(m|met\w+|ft|feet)?\b", re.IGNORECASE)
+# With three digits after it, a mark may be one of thousands, and the height is not used.
+_HEIGHT = re.compile(r"(-?\d+(?:[.,]\d\d?)?)(?![.,]?\d)\s*(ft|feet)?", re.IGNORECASE)
 
 
 def with_station_column(table: Table, options: ReadOptions) -> tuple[Table, str | None]:

@@ -21,10 +21,16 @@ from spatialev.options import ReadOptions
 _DESCRIPTIVE = (
     "station", "date", "year", "month", "day", "doy", "lon", "lat", "name", "elevation", "units", "remark", "element",
 )  # fmt: skip
+# A table with only these has no rain, even if it has just one.
+_USUAL_WEATHER = {
+    "tmax", "tmin", "tavg", "tobs", "tmean", "temp", "maxt", "mint", "avgt", "snow", "snwd", "snowdepth", "awnd",
+}  # fmt: skip
 _OTHER_WEATHER = re.compile(
-    r"t(max|min|avg|obs|mean|med|emp\w*|as|asmax|asmin|x|n|g|m|dew|d)|(max|min|avg|mean)t(p|emp)?|snow\w*|snwd|swe|awnd"
-    r"|wind\w*|wdsp|ws|wd|gust|humid\w*|rhum|rh|pres\w*|slp|msl|ps|sun\w*|srad|radiation|evap\w*|pet|dew\w*|cloud\w*"
+    r"t(max|min|avg|obs|mean|med|emp|emperatur[ae]?|as|asmax|asmin|x|n|g|m|dew|d)|(max|min|avg|mean)t(p|emp)?|snwd|swe"
+    r"|snow(fall|depth)?|awnd|wind(speed)?|wdsp|ws|wd|gust|humidity|rhum|rh|press?(ure)?|slp|msl|ps|sun(shine)?|srad"
+    r"|radiation|evap(oration)?|pet|dew(point)?|clouds?"
 )
+_OVER_STATIONS = {"total", "sum", "mean", "average", "avg", "median", "max", "min"}
 # Beside a word for rain, these make a column something else than its amount.
 _NOT_AMOUNTS = re.compile(
     r"hours|prob\w*|type|form|kind|dur\w*|max\w*|intens\w*|rate|normal|anomaly|cum\w*|ytd|mtd|cover"
@@ -38,6 +44,8 @@ _SAMPLE_ROWS = 2000
 _LEAST_ROWS = 20
 # Rain is 0 on at least this share of days, even where it is wettest.
 _DRY_SHARE = 0.1
+# A column with more distinct numbers holds no codes.
+_MOST_CODES = 10
 
 
 class ValueColumns(NamedTuple):
@@ -98,12 +106,14 @@ def _chosen(
     candidates = [name for name in free if name and not is_descriptive(name)]
     rain = _amounts_of_rain([name for name in candidates if units.is_rain_column(name)], notes)
     if len(rain) == 1:
+        _refuse_rivals(table, rain[0], candidates, is_long=is_long)
         return ValueColumns(rain, is_wide=False)
     if not rain:
         generic = [name for name in candidates if columns.is_kind(name, "value")]
         if generic:
             return ValueColumns(generic[:1], is_wide=False)
-        if any(map(_is_other_weather, candidates)):
+        is_usual_weather = any(columns.key(name) in _USUAL_WEATHER for name in candidates)
+        if is_usual_weather or (len(candidates) > 1 and any(map(_is_other_weather, candidates))):
             raise NotData(
                 f"{table.name} has no precipitation column, only {some(candidates)}; --variable reads one of those"
             )
@@ -115,11 +125,41 @@ def _chosen(
 
     is_partly_rain = 0 < len(rain) < len(candidates)
     if is_long or not candidates or is_partly_rain or not _are_stations(table, candidates):
-        if_wide = "" if is_long else ", or give --wide if each is a station"
-        raise InputError(
-            f"{table.name}: the values may be under any of [{some(candidates, 12)}]; choose with --variable{if_wide}"
-        )
-    return ValueColumns(candidates, is_wide=True)
+        raise _in_doubt(table, candidates, is_long=is_long)
+    return ValueColumns(_stations_among(table, candidates, free, notes), is_wide=True)
+
+
+def _refuse_rivals(table: Table, rain: str, candidates: list[str], *, is_long: bool) -> None:
+    """Refuse the one column that is named for rain, if others may be the rain that is wanted."""
+    others = [name for name in candidates if not units.is_rain_column(name) and not _is_other_weather(name)]
+    rivals = [name for name in others if _is_like_rain(table.cells[name])]
+    words = words_of(rain)
+    is_no_amount = any(map(_NOT_AMOUNTS.fullmatch, words))
+    # A place may be called Regen, and a sum over the gauges "total rain".
+    is_plainly_rain = units.units_of_column(rain) and not _own_words(rain) and not _OVER_STATIONS & set(words)
+    may_be_among_stations = not is_long and len(rivals) > 1 and not is_plainly_rain
+    if (rivals and is_no_amount) or (may_be_among_stations and len(rivals) == len(others)):
+        raise _in_doubt(table, [rain, *rivals], is_long=is_long)
+
+
+def _in_doubt(table: Table, names: list[str], *, is_long: bool) -> InputError:
+    if_wide = "" if is_long else ", or give --wide if each is a station"
+    return InputError(
+        f"{table.name}: the values may be under any of [{some(names, 12)}]; choose with --variable{if_wide}"
+    )
+
+
+def _stations_among(table: Table, candidates: list[str], free: list[str], notes: Counter[str]) -> list[str]:
+    """The columns of a wide table but those of sums. One that is like a station's and has another name is refused."""
+    set_aside = [name for name in free if name and name not in candidates and not columns.is_kind(name, "doy")]
+    doubtful = [
+        name for name in set_aside if _is_like_rain(table.cells[name]) and table.cells[name].nunique() > _MOST_CODES
+    ]
+    if doubtful:
+        raise _in_doubt(table, [*doubtful, *candidates], is_long=False)
+    sums = [name for name in candidates if columns.key(name) in _OVER_STATIONS]
+    notes["columns of totals or averages, passed over"] += len(sums)
+    return [name for name in candidates if name not in sums] or sums
 
 
 def is_descriptive(name: str) -> bool:

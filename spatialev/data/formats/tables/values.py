@@ -53,6 +53,8 @@ def read_values(
         table = _without_suspect_endings(table, chosen.names[0], service.suspect_ending, notes)
     cells = table.cells
     mark = decimal_mark(table, [cells[name] for name in chosen.names], options.decimal)
+    # Among stations, one may have a name like a flag's.
+    flagged_stations = {name for name in chosen.names if flags.is_flag_column(name)}
     parts, periods, sources = [], [], set()
     for name in chosen.names:
         source_units = _source_units(table, name, service, options, notes)
@@ -60,7 +62,7 @@ def read_values(
         may_be_rain = chosen.is_wide or columns.is_kind(name, "value") or name.startswith(columns.UNNAMED)
         is_rain = source_units is not None or (may_be_rain and cells[name].dtype == "category")
         value = parse_numbers(table, cells[name], options, notes, rain=is_rain, mark=mark)
-        qualifiers = _qualifiers(table, name, taken, service)
+        qualifiers = _qualifiers(table, name, taken | flagged_stations, service)
         value, n_days = flags.apply_flags(table, value, qualifiers, service, options, notes, is_rain=is_rain)
         parts.append(value if source_units is None else units.to_millimetres(value, source_units))
         periods.append(np.ones(len(value), int) if n_days is None and len(chosen.names) > 1 else n_days)

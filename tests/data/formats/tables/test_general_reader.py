@@ -144,7 +144,7 @@ def test_blocks_of_days_take_their_years_from_their_titles(read):
     )
     rain = read(f"Rain (mm), 2001\n{block}\nYear 2003\n{block}\n")
     assert rain.sel(time="2003-03-07").item() == 0.7 and rain.count() == 2 * 28 * 12
-    with pytest.raises(sev.InputError, match="year is not given"):
+    with pytest.raises(sev.InputError, match="no one year is given"):
         read(f"Rain (mm), 2001\n{block}\n{block}\n")
 
 
@@ -218,3 +218,76 @@ def test_gauges_that_are_read_at_their_own_hours_are_daily(read):
         f"{k},2001-01-0{day} 0{k}:00,{day}\n" for k in (6, 7, 8) for day in (1, 2)
     )
     assert read(text).values.tolist() == [[1, 2]] * 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "FECHA\t\tPRECIP\tEVAP\n\t(mm)\t(mm)\n2001-01-01\t1.5\t4\n2001-01-02\t0\t5\n",
+        '"date" "rain_mm"\n"1" 2001-01-01 1.5\n"2" 2001-01-02 0\n',
+        table(**{"rain (1/100 inch)": [150 / 25.4, 0]}),
+        table(**{"rain (tenths of inches)": [15 / 25.4, 0]}),
+        "station,id,in\nRain in mm\n2001-01-01,1.5\n2001-01-02,0\n",
+    ],
+)
+def test_headers_that_are_out_of_step_with_their_rows_or_scale_their_units(read, text):
+    rain = read(text)
+    assert (rain["station"].item(), rain.units) == ("in", "mm")
+    np.testing.assert_allclose(rain[0], [1.5, 0])
+
+
+@pytest.mark.parametrize("name", ["Rainham", "Mt Rainier", "Windsor", "Total"])
+def test_a_place_is_a_station_whatever_it_sounds_like_and_a_total_is_none(read, name):
+    rain = read(table(Alton=RAIN, Bray=RAIN, **{name: RAIN}))
+    assert set(rain["station"].values) == {"Alton", "Bray", name} - {"Total"}
+
+
+@pytest.mark.parametrize(
+    "name", ["Regen", "Rain Gauge 3", "Total rain (mm)", "Normal rainfall (mm)", "Code Creek", "Long"]
+)
+def test_a_name_that_may_or_may_not_be_a_stations_is_refused(read, name):
+    text = table(Alton=RAIN, Bray=RAIN, **{name: RAIN})
+    with pytest.raises(sev.InputError, match="--wide"):
+        read(text, units="mm")
+    assert read(text, units="mm", wide=True).sizes["station"] == 3
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Latitude: 33.9 South\nLongitude: 70.6 West",
+        "Latitud: 33.9 Sur, Longitud: 70.6 Oeste",
+        "Lat 33 deg 54 min S Lon 70.6 degrees W",
+        "Latitude (S): 33.9\nLongitude (W): 70.6",
+    ],
+)
+def test_hemispheres_in_words(read, above):
+    rain = read(f"{above}\nAltitud: 1,697 msnm\n" + table(rain_mm=[1, 2]))
+    assert (rain["lon"].item(), rain["lat"].item()) == (-70.6, -33.9) and "elevation" not in rain.coords
+
+
+def test_a_hemisphere_in_a_header_and_one_that_is_in_doubt(read):
+    rain = read(table(rain_mm=[1], **{"Lat (S)": [33.9], "Lon (W)": [70.6]}))
+    assert (rain["lon"].item(), rain["lat"].item()) == (-70.6, -33.9)
+    assert "cannot be read" in read("Lat 19°20' N\nLon 99°11' O\n" + table(rain_mm=[1, 2])).notes[0]
+
+
+def test_titles_that_disagree_give_no_units(read):
+    with pytest.raises(sev.InputError, match="does not say its units"):
+        read("Mean annual rainfall (mm): 812\nAll readings in inches\n" + table(rain=[1, 2]))
+
+
+def test_rows_of_positions_do_not_name_the_stations(read):
+    text = "Station,Alton,Bray\nLat,51,52\nElev,100,200\n2001-01-01,1,2\n2001-01-02,0,0\n"
+    assert read(text)["station"].values.tolist() == ["Alton", "Bray"]
+
+
+def test_other_numbers_above_a_calendar_are_not_its_year(read):
+    months = list(pd.date_range("2001", periods=12, freq="MS").strftime("%b"))
+    rows = "".join(f"{day}" + ",0" * 12 + "\n" for day in range(1, 29))
+    text = ",".join(["Day", *months]) + "\n" + rows
+    rain = read("Station: 1962\nAltitude: 1850 m\n" + text, "rain_2001.csv")
+    assert (rain["station"].item(), rain["time.year"][0]) == ("1962", 2001)
+    for doubtful in ("Opened 1950\n" + text, ",".join(["Day", *months[9:], *months[:9]]) + "\n" + rows):
+        with pytest.raises(sev.InputError, match="year"):
+            read(doubtful, "rain_2001.csv")
