@@ -6,7 +6,7 @@ import numbers
 import os
 import tomllib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -159,9 +159,7 @@ def years_to_read(years: tuple[int, int] | None, season: Season) -> tuple[int, i
 def _plain(name: str, value: Any) -> Any:
     """An option's value in the form in which JSON holds it."""
     if name in _LISTS:
-        is_single = isinstance(value, str | os.PathLike | numbers.Real)
-        items = [value] if is_single else value
-        return [str(item) for item in items]
+        return _as_texts(name, value)
     if name == "covariates":
         if not isinstance(value, Mapping):
             raise InputError(f"covariates must map names to raster files, not {value!r}")
@@ -177,6 +175,17 @@ def _plain(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return str(value)
     return value
+
+
+def _as_texts(name: str, value: Any) -> list[str]:
+    """One path, word or number, or several, as a list of texts."""
+    is_single = isinstance(value, str) or not isinstance(value, Iterable)
+    items = [value] if is_single else list(value)
+    for item in items:
+        if not isinstance(item, str | os.PathLike | numbers.Real):
+            wanted = "paths of files or folders" if name in PATHS else "texts or numbers"
+            raise InputError(f"{name} takes {wanted}, not a {type(item).__name__}")
+    return [str(item) for item in items]
 
 
 def _rebased(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:

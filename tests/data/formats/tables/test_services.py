@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import spatialev as sev
+from tests.helpers import SMALL, showers
 
 LAYOUTS = Path(__file__).parents[2] / "layouts"
 SPECS = LAYOUTS.with_name("specs")
@@ -55,6 +56,39 @@ def test_a_folder_of_many_services_is_one_network(tmp_path):
     rain = sev.read(tmp_path, units="mm")
     for name in names:
         assert_holds(rain, name)
+
+
+def write_as_services(rain, folder):
+    """Simulated gauges in turn as ECA&D, Météo-France and Environment Canada write them."""
+    folder.mkdir()
+    listed = ["STAID,STANAME,CN,LAT,LON,HGHT"]
+    for number, gauge in enumerate(rain):
+        name, lon, lat, values = gauge.station.item(), gauge.lon.item(), gauge.lat.item(), gauge.values
+        dates = gauge.indexes["time"]
+        compact = dates.strftime("%Y%m%d")
+        if number % 3 == 0:
+            columns = {"STAID": name, "SOUID": 1, "DATE": compact, "RR": (10 * values).round().astype(int), "Q_RR": 0}
+            listed.append(f"{name},PLACE,XX,+{lat:.0f}:00:00,{lon:.0f}:00:00,400")
+        elif number % 3 == 1:
+            columns = {"NUM_POSTE": name, "NOM_USUEL": "PLACE", "LAT": lat, "LON": lon}
+            columns |= {"AAAAMMJJ": compact, "RR": values, "QRR": 1}
+        else:
+            columns = {"x": lon, "y": lat, "CLIMATE_IDENTIFIER": name, "LOCAL_DATE": dates}
+            columns |= {"TOTAL_PRECIPITATION": values, "TOTAL_PRECIPITATION_FLAG": ""}
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", sep=";" if "QRR" in columns else ",", index=False)
+    (folder / "stations.txt").write_text("\n".join(listed))
+
+
+def test_a_folder_of_several_services_gives_the_study_of_the_tidy_record(tmp_path, no_figures):
+    number = np.arange(12)
+    places = {"lon": ("station", -99.0 + number % 4), "lat": ("station", 37.0 + number // 4)}
+    rain = showers(12).round(1).assign_coords(**places, station=(90001 + number).astype(str).astype(object))
+    write_as_services(rain, tmp_path / "files")
+    mixed = sev.run(tmp_path / "files", tmp_path / "mixed", **SMALL)
+    rain.rename("pr").to_netcdf(tmp_path / "tidy.nc")
+    tidy = sev.run(tmp_path / "tidy.nc", tmp_path / "tidy", **SMALL)
+    assert mixed.stations["level"].count() == 12
+    np.testing.assert_allclose(mixed.stations["level"], tidy.stations["level"], rtol=1e-5)
 
 
 def test_an_id_that_two_services_use_is_refused(tmp_path):
