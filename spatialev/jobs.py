@@ -134,12 +134,6 @@ def run(
         duplicates: What to keep of two values for one day: ``"first"``, ``"last"``, ``"max"`` or ``"mean"``. The
             default, ``"error"``, refuses them.
         presumed_zero: Count GHCN's "missing, presumed zero" as 0. Otherwise those days are missing.
-        trace: Codes for a trace, such as ``-1``, which then counts as 0.
-        drop_flag: Codes in a column of flags whose values are dropped. Other codes that are not understood are then
-            kept, so ``"none"`` keeps them all.
-        stamps: Whether the time of a sub-daily value is the ``"start"`` or the ``"end"`` of its step. By default that
-            is the service's custom, or the end if a day has a 24 o'clock or the record begins one step after midnight.
-        day_ends: The hour, from 1 to 24, at which a day of sub-daily values ends.
         model: The station model, as a :class:`SeasonalModel` or in the paper's notation: for location, log scale and
             shape in turn, the number of harmonics, whether there is a trend, and how many harmonics have one. The
             default is ``"(4,2,1)x(1,1,0)x(2,2,0)"``, with fewer harmonics for a season of under ten months, and a
@@ -197,6 +191,12 @@ def run(
             screening, must be the same.
         progress: An object that is told how far the job is, through its methods ``stage(name, total=None)``,
             ``advance(steps=1)`` and ``note(text)``. By default a screen shows the stage after two seconds.
+        trace: Codes for a trace, such as ``-1``, which then counts as 0.
+        drop_flag: Codes in a column of flags whose values are dropped. Other codes that are not understood are then
+            kept, so ``"none"`` keeps them all.
+        stamps: Whether the time of a sub-daily value is the ``"start"`` or the ``"end"`` of its step. By default that
+            is the service's custom, or the end if a day has a 24 o'clock or the record begins one step after midnight.
+        day_ends: The hour, from 1 to 24, at which a day of sub-daily values ends.
 
     Returns:
         The :class:`Study` that was saved. A station that cannot be fitted or mapped has a ``status`` and a ``reason``

@@ -28,13 +28,14 @@ def _presumed_zeros(path):
 
 
 def _half_days(hours):
-    """Two rows for each day, which begins so many hours from midnight. Their times are their starts."""
-    starts = [TABLE["date"] + pd.Timedelta(hours=hours + later) for later in (0, 12)]
-    halves = [TABLE.assign(date=start, prcp_mm=TABLE["prcp_mm"] / 2) for start in starts]
+    """Two rows for each day, of which the first has a time so many hours from midnight."""
+    times = [TABLE["date"] + pd.Timedelta(hours=hours + later) for later in (0, 12)]
+    halves = [TABLE.assign(date=time, prcp_mm=TABLE["prcp_mm"] / 2) for time in times]
     return pd.concat(halves).sort_values("date")
 
 
 _LAST_DAYS = np.arange(len(RECORD)) >= len(RECORD) - 100
+_SOME_DAYS = np.arange(len(RECORD)) % 200 == 100
 _LATE = TABLE.assign(date=TABLE["date"] + pd.Timedelta(days=len(TABLE)))[:730]
 
 # The option's value, what writes the file, and the record that it then holds.
@@ -53,13 +54,13 @@ SPELLINGS = {
     ),
     "sheet": ("final", _workbook, RECORD),
     "wide": (True, _csv(RECORD.rename(NAME).reset_index().assign(value=RECORD.to_numpy()[::-1])), RECORD),
-    "missing": ("77.7", _csv(TABLE.assign(prcp_mm=np.where(_LAST_DAYS, 77.7, RECORD))), RECORD.mask(_LAST_DAYS)),
+    "missing": ("77.7", _csv(TABLE.assign(prcp_mm=np.where(_SOME_DAYS, 77.7, RECORD))), RECORD.mask(_SOME_DAYS)),
     "duplicates": ("max", _csv(pd.concat([TABLE.assign(prcp_mm=0), TABLE])), RECORD),
     "presumed_zero": (False, _presumed_zeros, RECORD.mask(_LAST_DAYS)),
     "trace": ("-1", _csv(TABLE.assign(prcp_mm=TABLE["prcp_mm"].replace(0, -1))), RECORD),
     "drop_flag": ("X", _csv(TABLE.assign(flag=np.where(_LAST_DAYS, "X", ""))), RECORD.mask(_LAST_DAYS)),
     "stamps": ("start", _csv(_half_days(0)[1:]), RECORD[1:]),
-    "day_ends": (12, _csv(_half_days(-12)), RECORD),
+    "day_ends": (6, _csv(_half_days(-6)), RECORD),
 }
 
 

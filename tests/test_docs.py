@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_examples_run_and_print_intervals(page, capsys):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     plt.close("all")
-    assert "95% calibrated interval" in capsys.readouterr().out
+    assert re.search(r"95% [a-z ]+ interval -?\d", capsys.readouterr().out)
 
 
 def test_links_lead_somewhere():

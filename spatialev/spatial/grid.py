@@ -57,9 +57,7 @@ class Grid:
 
         lon = _centres_between(west, east, step)
         lat = _centres_between(south, north, step)
-        to_degrees = _cells_to_degrees(lon, lat, step, step)
-        mask = features.geometry_mask([land], (len(lat), len(lon)), to_degrees, invert=True)
-        return cls(lon, lat, mask)
+        return cls(lon, lat, _centres_on(land, lon, lat))
 
     @classmethod
     def of_cells(cls, lon: np.ndarray, lat: np.ndarray) -> tuple[Grid, np.ndarray]:
@@ -142,6 +140,23 @@ def _centres_between(low: float, high: float, step: float) -> np.ndarray:
     first = np.floor(low / step)
     stop = max(np.ceil(high / step), first + 2)
     return (np.arange(first, stop) + 0.5) * step
+
+
+def _centres_on(land: shapely.Geometry, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """``(lat, lon)``: whether each cell's centre is on the land.
+
+    Grids are made in several threads at once. Rasterio's rasteriser swaps the warning filters of the whole process
+    while it runs, so two threads could leave every warning silenced.
+    """
+    mask = np.zeros((len(lat), len(lon)), bool)
+    # The parts are copies, so no other thread meets them half prepared.
+    for part in shapely.get_parts(land):
+        west, south, east, north = part.bounds
+        rows = slice(*lat.searchsorted([south, north]))
+        columns = slice(*lon.searchsorted([west, east]))
+        shapely.prepare(part)
+        mask[rows, columns] |= shapely.intersects_xy(part, lon[columns], lat[rows, None])
+    return mask
 
 
 def _cells_to_degrees(lon: np.ndarray, lat: np.ndarray, width: float, height: float) -> transform.Affine:

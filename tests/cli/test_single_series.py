@@ -1,6 +1,7 @@
 """Each option of ``station`` moves the result as it should, and each flag of ``run`` reaches the job."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,9 @@ def test_reading_options(command, tmp_path, option):
     arguments = "station", path, "--id", spellings.NAME, "--model", MODEL, "--period", 25, "--json"
     expected = pytest.approx(sev.fit_station(record, MODEL).nllh, abs=1e-4)
     assert json.loads(command(*arguments, *flags)[1])["nllh"] == expected
-    status, text, _ = command(*arguments)
+    # What is misread may well make a fit that is in doubt.
+    with warnings.catch_warnings(action="ignore", category=sev.SpatialevWarning):
+        status, text, _ = command(*arguments)
     assert status == 2 or json.loads(text)["nllh"] != expected
 
 

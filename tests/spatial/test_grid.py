@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import shapely
@@ -80,3 +82,10 @@ def test_area_points_fill_a_shape():
     assert shapely.contains_xy(LAND, lon, lat).all()
     assert size.sum() == pytest.approx(obvious.area_km2(LAND), rel=0.05)
     assert [len(each) for each in area_points(shapely.Point(0, 0), 10)] == [0, 0, 0]
+
+
+def test_a_grid_leaves_the_warning_filters_alone_since_threads_share_them(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(warnings, "catch_warnings", None)
+        grid = Grid.over(LAND, KM_PER_DEGREE)
+    assert grid.mask.sum() == 5

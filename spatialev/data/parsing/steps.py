@@ -99,7 +99,7 @@ def step_lengths(station: pd.Series, stamp: pd.Series, where: str) -> pd.Series:
 
 
 def ends_steps(stamp: pd.Series, minute: np.ndarray, length: pd.Series) -> bool:
-    """Whether stamps are the ends of their steps: if a day has a 24 o'clock, or the record runs up to a midnight."""
+    """Whether stamps are the ends of their steps: by a 24 o'clock, a start one step after midnight, or odd hours."""
     if (minute == MINUTES_A_DAY).any():
         return True
     begins_after_midnight = stamp.min() % MINUTES_A_DAY == length[stamp.idxmin()]

@@ -58,8 +58,9 @@ def test_the_same_seed_and_other_units_give_the_same_ensemble(remembering):
 
 def test_a_heavy_tail_rejects_gumbel_and_failed_refits_are_counted():
     heavy = pd.Series(np.random.default_rng(1).pareto(1.5, len(DATES)), DATES)
-    with pytest.warns(sev.SpatialevWarning, match="rejects the Gumbel"):
+    with pytest.warns(sev.SpatialevWarning, match="rejects the Gumbel|contradicts its own maxima") as caught:
         sev.dependent_bootstrap(heavy, method="classical", size=99)
+    assert any("rejects the Gumbel" in str(each.message) for each in caught)
     assert sev.dependent_bootstrap(heavy, method="classical", family="auto", size=99).fit.model.family == "gev"
     with pytest.warns(sev.SpatialevWarning, match="gave no value"):
         short = sev.dependent_bootstrap(heavy["1990":], method="classical", family="gev", size=500)

@@ -220,7 +220,7 @@ def test_regional_l_moments_from_their_definition(folder, study, maxima):
     rest = study.stations[~is_held]
     samples = [values[np.isfinite(values)] for values in maxima[~is_held]]
     moments = np.array([stats.lmoment(values, order=[1, 2, 3]) for values in samples])
-    elevation = smoother.domain.stations.covariates[["elevation"]]
+    elevation = smoother.domain.stations.covariates[["elevation"]].set_axis(study.stations.index)
     kriging = sev.Kriging(nugget=True, distance="geodesic")
     kriging.fit(rest[["lon", "lat"]], np.log(moments[:, 0]), covariates=elevation[~is_held])
     log_index = kriging.predict(study.stations[is_held][["lon", "lat"]], elevation[is_held])
