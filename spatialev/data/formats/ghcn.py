@@ -176,12 +176,14 @@ class _DlyMonths(NamedTuple):
 def read_dly(text: bytes, name: str, options: ReadOptions, *, is_imperial: bool = False) -> Observations:
     """The values of a ``.dly`` file, whose lines are each a month of one element: 31 values with three flags each."""
     rows, line_numbers = _fixed_rows(text, name)
-    has_bad_date = (rows[:, _DLY_YEAR_MONTH] - _ZERO > 9).any(axis=1)
-    has_bad_element = (rows[:, _DLY_ELEMENT] <= _SPACE).any(axis=1)
+    # NumPy is many times faster along the lines than across a few columns.
+    has_bad_date = (rows[:, _DLY_YEAR_MONTH].T.copy() - _ZERO > 9).any(axis=0)
+    has_bad_element = (rows[:, _DLY_ELEMENT].T.copy() <= _SPACE).any(axis=0)
     _refuse_lines(name, line_numbers, has_bad_date | has_bad_element, "no year, month and element")
 
     element = _element(options)
-    months = _months_of(element, rows, line_numbers, name)
+    elements = _as_strings(rows[:, _DLY_ELEMENT])
+    months = _months_of(element, elements, rows, line_numbers, name)
     if not len(months.lines):
         raise NotData(f"{name} has no {element} values")
     day_of_month = np.arange(1, _N_DAYS + 1)
@@ -200,11 +202,11 @@ def read_dly(text: bytes, name: str, options: ReadOptions, *, is_imperial: bool 
     ids = [raw.decode(errors="replace") for raw in raw_ids]
     station = np.broadcast_to(station_of_month[:, None], keep.shape)[keep]
     if element == "PRCP":
-        totals = _months_of(_MULTI_DAY_ELEMENT, rows, line_numbers, name)
+        totals = _months_of(_MULTI_DAY_ELEMENT, elements, rows, line_numbers, name)
         in_period = totals.value[_in_years(totals.year, options)]
         notes[MULTI_DAY] += int((~np.isnan(in_period)).sum())
         if in_period.size:
-            lengths = _months_of(_DAYS_ELEMENT, rows, line_numbers, name)
+            lengths = _months_of(_DAYS_ELEMENT, elements, rows, line_numbers, name)
             last_day, _ = days_of(lengths.year[:, None], lengths.month[:, None], day_of_month)
             of_station = pd.Index(raw_ids).get_indexer(_as_strings(rows[lengths.lines, _DLY_ID])).repeat(_N_DAYS)
             value = _without_totals(
@@ -225,9 +227,8 @@ def _without_totals(
     return np.where(is_within, np.nan, value)
 
 
-def _months_of(element: str, rows: np.ndarray, line_numbers: np.ndarray, name: str) -> _DlyMonths:
-    """The lines of one element, parsed from the characters ``(lines, 269)`` of the whole file."""
-    elements = _as_strings(rows[:, _DLY_ELEMENT])
+def _months_of(element: str, elements: np.ndarray, rows: np.ndarray, line_numbers: np.ndarray, name: str) -> _DlyMonths:
+    """The lines of one element, parsed from the characters ``(lines, 269)`` and the elements of the whole file."""
     lines = np.flatnonzero(elements == element.encode())
     fields = rows[lines, _DLY_DAYS].reshape(-1, _N_DAYS, _VALUE_WIDTH + _N_FLAGS)
     value, is_readable = _integers(fields[..., :_VALUE_WIDTH])
@@ -255,7 +256,7 @@ def _fixed_rows(text: bytes, name: str) -> tuple[np.ndarray, np.ndarray]:
         rows = np.frombuffer(text, np.uint8).reshape(-1, _LINE_LENGTH + 1)
         n_lines = len(rows)
         has_aligned_ends = (rows[:, -1] == ord("\n")).all()
-        if has_aligned_ends and text.count(b"\n") == n_lines:
+        if has_aligned_ends and np.count_nonzero(rows == ord("\n")) == n_lines:
             return rows[:, :-1], np.arange(1, n_lines + 1)
 
     lines = {}

@@ -112,8 +112,11 @@ def within_totals(
     if not n_days.size:
         return np.zeros(len(day), bool)
     back = np.arange(n_days.sum()) - np.repeat(n_days.cumsum() - n_days, n_days)
-    covered = pd.MultiIndex.from_arrays([np.repeat(of_station, n_days), np.repeat(last_day, n_days) - back])
-    return np.asarray(pd.MultiIndex.from_arrays([station, day]).isin(covered))
+    # One whole number stands for a station and a day. A total's station is -1 if it has no rows.
+    n_stations = int(max(station.max(initial=0), of_station.max())) + 2
+    covered_days = np.repeat(last_day, n_days).astype(np.int64) - back
+    covered = n_stations * covered_days + np.repeat(of_station, n_days)
+    return np.isin(n_stations * day.astype(np.int64) + station, covered)
 
 
 def day_range(years: tuple[int, int]) -> tuple[int, int]:
