@@ -38,6 +38,8 @@ _BLOCK_BYTES = 2**24
 _MOST_BREAKS_IN_CELL = 3
 # Enough to recognise a cell in a message, without printing the whole of a damaged line.
 _QUOTED_CHARACTERS = 40
+# Such as #DIV/0!, #WERT!, #N/A and #NV, or the marks that fill a column that is too narrow.
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AVD]|#{4,}")
 
 _DATE_OR_NUMBER = re.compile(r"\s*[+-]?\d[\d\s.,:/T-]*")
 
@@ -208,7 +210,7 @@ def _read_ragged(body: str, name: str, width: int, delimiter: str, first_line: i
     number = first_line
     try:
         for row in reader:
-            if row and not row[0].startswith("#"):
+            if row and not _is_comment(row, width):
                 row = _whole_if_prose(row, width, delimiter)
                 _check_row(row, width, delimiter, name, number)
                 rows[number] = (row + padding)[:width]
@@ -216,6 +218,12 @@ def _read_ragged(body: str, name: str, width: int, delimiter: str, first_line: i
     except csv.Error as error:
         raise InputError(f"{name}, line {number}: {error}; a quotation mark may never be closed") from None
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=range(width), dtype=object)
+
+
+def _is_comment(row: list[str], width: int) -> bool:
+    """Whether a line begins with ``#``, other than as a whole row whose first cell is a spreadsheet's error."""
+    is_row = len(row) == width and _SPREADSHEET_ERROR.fullmatch(row[0].strip())
+    return row[0].startswith("#") and not is_row
 
 
 def _whole_if_prose(row: list[str], width: int, delimiter: str) -> list[str]:

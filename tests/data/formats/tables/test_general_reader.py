@@ -291,3 +291,11 @@ def test_other_numbers_above_a_calendar_are_not_its_year(read):
     for doubtful in ("Opened 1950\n" + text, ",".join(["Day", *months[9:], *months[:9]]) + "\n" + rows):
         with pytest.raises(sev.InputError, match="year"):
             read(doubtful, "rain_2001.csv")
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#WERT!", "########"])
+def test_a_row_that_begins_with_a_spreadsheets_error_is_no_comment(read, error):
+    text = "date,rain_mm\n2001-01-01,1.5\n{},80.5\n2001-01-03,0\n"
+    with pytest.raises(sev.InputError, match="line 3"):
+        read(text.format(error))
+    assert read(text.format("# checked")).sum() == 1.5
