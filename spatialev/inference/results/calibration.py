@@ -27,6 +27,8 @@ _STEPS = np.array([-_DIFFERENCE, 0, _DIFFERENCE])
 _LEAST_STRETCHES = 10
 # Below this many extremes, a profile that cannot be followed may truly never fall far enough, and is left open.
 _LEAST_FOR_EXPANSION = 15
+# An expansion that puts the lower limit this many times as far off as the delta method does has broken down.
+_MOST_STRETCH = 10
 
 
 def calibrated_limits(
@@ -69,6 +71,8 @@ def calibrated_limits(
     if n_extremes < _LEAST_FOR_EXPANSION:
         return limits
     # The profile ends where the shape reaches -1. There the tail is bounded, and the expansion is close.
+    if value - expanded[0] > _MOST_STRETCH * se * abs(roots[0]):
+        expanded[0] = np.nan
     return np.where(np.isnan(limits), expanded, limits)
 
 

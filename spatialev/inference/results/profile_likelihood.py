@@ -70,14 +70,16 @@ class Profile:
 
         point = self._origin
         # Under a normal likelihood the curve would run along the gradient, one unit for each unit of the root.
-        direction = np.sign(roots[0]) * gradient / np.linalg.norm(gradient)
+        side = np.sign(roots[0])
+        direction = side * gradient / np.linalg.norm(gradient)
         reached = 0.0
         step = _LONGEST_STEP
         for index, goal in enumerate(np.abs(roots)):
             while reached < goal:
                 root = min(reached + step, goal)
                 advance = root - reached
-                corrected = self._correct(point + direction * advance, root, 1 if root == goal else _SLACK_ON_THE_WAY)
+                slack = 1 if root == goal else _SLACK_ON_THE_WAY
+                corrected = self._correct(point + direction * advance, side * root, slack)
                 if corrected is None:
                     step /= _CUT
                     if step < _SHORTEST_STEP:
@@ -110,7 +112,7 @@ class Profile:
         return _LocalQuadratic(float(values[0]), gradient, symmetric)
 
     def _correct(self, guess: np.ndarray, root: float, slack: float) -> np.ndarray | None:
-        """The point of the curve near a guess where the deviance is ``root ** 2``; None if it is not found."""
+        """The point of the curve near a guess where the deviance has this signed root; None if it is not found."""
         most_drift = _MOST_DRIFT + _MOST_RELATIVE_DRIFT * np.linalg.norm(guess)
         point = guess
         for _ in range(_MOST_CORRECTIONS):
@@ -125,7 +127,9 @@ class Profile:
             if np.linalg.norm(point - guess) > most_drift:
                 return None
             if np.linalg.norm(step) < slack * _STEP_TOLERANCE and abs(nllh_miss) < slack * _LIKELIHOOD_TOLERANCE:
-                return point
+                # On the branch of the opposite limit, the likelihood falls as the quantity moves the other way.
+                is_own_branch = root * (nllh.gradient @ quantity.gradient) > 0
+                return point if is_own_branch else None
         return None
 
 

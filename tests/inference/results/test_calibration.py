@@ -81,3 +81,12 @@ def test_the_interval_by_l_moments_covers_where_the_bootstrap_does_not():
             levels = fit.return_level(100), fit.return_level(100, interval="bootstrap")
             held += [level.lower < truth < level.upper for level in levels]
     assert held[0] >= 0.91 * 150 > held[1]
+
+
+@pytest.mark.parametrize("interval", ["calibrated", "profile"])
+def test_a_nearly_flat_likelihood_does_not_give_its_upper_limit_as_the_lower(interval):
+    simulated = [94.6, 47.52, 59.25, 88.4, 35.51, 47.05, 49.47, 75.79, 94.24, 71.69]
+    simulated += [88.12, 48.52, 74.55, 92.06, 43.58, 37.4, 43.52, 59.22, 50.03, 90.44]
+    with pytest.warns(sev.SpatialevWarning, match="left open"):
+        level = sev.fit_gev(simulated).return_level(100, interval=interval)
+    assert level.lower == -np.inf and level.value < level.upper < np.inf
