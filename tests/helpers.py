@@ -12,6 +12,14 @@ from spatialev.data.write import write_daily
 YEARS = (1980, 1999)
 MODEL = "(2,1,0)x(1,1,0)"
 SMALL = {"model": MODEL, "resolution": 40}
+# A CF grid mapping over the central US.
+LAMBERT = {
+    "grid_mapping_name": "lambert_conformal_conic",
+    "standard_parallel": [30.0, 60.0],
+    "longitude_of_central_meridian": -100.0,
+    "latitude_of_projection_origin": 40.0,
+    "earth_radius": 6370000.0,
+}
 
 
 def gauges(size=60, seed=1, trend=0.3, box=(-104, 35, -94, 41)):

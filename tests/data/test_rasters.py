@@ -6,6 +6,7 @@ import rasterio
 import xarray as xr
 
 from spatialev.data.rasters import Raster
+from tests.helpers import LAMBERT
 
 
 @pytest.mark.parametrize("kind", ["GTiff", "EHdr", "netcdf", "table"])
@@ -36,15 +37,7 @@ def test_rasters_in_any_format_and_crs(tmp_path, kind):
 @pytest.mark.parametrize("false_km", [0, 400])
 def test_projected_axes_and_false_eastings_share_their_units(tmp_path, units, per_km, false_km):
     km = np.arange(-500.0, 501, 100)
-    mapping = {
-        "grid_mapping_name": "lambert_conformal_conic",
-        "standard_parallel": [30.0, 60.0],
-        "longitude_of_central_meridian": -100.0,
-        "latitude_of_projection_origin": 40.0,
-        "earth_radius": 6370000.0,
-        "false_easting": false_km * per_km,
-        "false_northing": -false_km * per_km,
-    }
+    mapping = LAMBERT | {"false_easting": false_km * per_km, "false_northing": -false_km * per_km}
     axes = {
         "x": ("x", (km + false_km) * per_km, {"units": units}),
         "y": ("y", (km - false_km) * per_km, {"units": units}),

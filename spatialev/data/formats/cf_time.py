@@ -11,10 +11,11 @@ import xarray as xr
 
 from spatialev.data.formats.cf_conventions import counts_time, units_of
 from spatialev.data.formats.cf_values import unpacked
+from spatialev.data.parsing.steps import MINUTES_A_DAY
 from spatialev.errors import InputError
 from spatialev.options import ReadOptions
 
-DAY = 1440
+DAY = MINUTES_A_DAY
 _EPOCH = "minutes since 1970-01-01"
 # A stamp that rounding has left just short of midnight must not fall on the day before.
 _MINUTE_DECIMALS = 3

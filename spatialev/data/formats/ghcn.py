@@ -176,7 +176,7 @@ class _DlyMonths(NamedTuple):
 def read_dly(text: bytes, name: str, options: ReadOptions, *, is_imperial: bool = False) -> Observations:
     """The values of a ``.dly`` file, whose lines are each a month of one element: 31 values with three flags each."""
     rows, line_numbers = _fixed_rows(text, name)
-    # NumPy is many times faster along the lines than across a few columns.
+    # Transposed, so that NumPy reduces along the many lines and not across a few columns.
     has_bad_date = (rows[:, _DLY_YEAR_MONTH].T.copy() - _ZERO > 9).any(axis=0)
     has_bad_element = (rows[:, _DLY_ELEMENT].T.copy() <= _SPACE).any(axis=0)
     _refuse_lines(name, line_numbers, has_bad_date | has_bad_element, "no year, month and element")

@@ -222,8 +222,9 @@ def _read_ragged(body: str, name: str, width: int, delimiter: str, first_line: i
 
 def _is_comment(row: list[str], width: int) -> bool:
     """Whether a line begins with ``#``, other than as a whole row whose first cell is a spreadsheet's error."""
-    is_row = len(row) == width and _SPREADSHEET_ERROR.fullmatch(row[0].strip())
-    return row[0].startswith("#") and not is_row
+    if not row[0].startswith("#"):
+        return False
+    return len(row) != width or not _SPREADSHEET_ERROR.fullmatch(row[0].strip())
 
 
 def _whole_if_prose(row: list[str], width: int, delimiter: str) -> list[str]:

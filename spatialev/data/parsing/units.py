@@ -49,11 +49,7 @@ _WORD_BREAK = re.compile(r"[\s_(\[,]+|(?<=[a-z])[.-](?=[a-z])")
 
 def _spelling(units: str) -> str:
     """Units as ``_SPELLINGS`` has them: in lower case, without punctuation or "per day"."""
-    return _PER_DAY.sub("", _PUNCTUATION.sub("", _plain(units)))
-
-
-def _plain(units: str) -> str:
-    return folded(units)
+    return _PER_DAY.sub("", _PUNCTUATION.sub("", folded(units)))
 
 
 def _fraction(units: str) -> tuple[int, int]:
@@ -81,7 +77,7 @@ def is_rate(units: str) -> bool:
     >>> is_rate("mm/hr"), is_rate("mm day-1"), is_rate("mm")
     (True, True, False)
     """
-    return _fraction(units) in _RATES or _spelling(units) != _PUNCTUATION.sub("", _plain(units))
+    return _fraction(units) in _RATES or _spelling(units) != _PUNCTUATION.sub("", folded(units))
 
 
 def check_units(units: str | None) -> None:

@@ -11,6 +11,7 @@ import spatialev as sev
 from spatialev.data.formats import cf_parts, netcdf
 from spatialev.data.sources import find_sources
 from spatialev.options import ReadOptions
+from tests.helpers import LAMBERT
 
 MM = np.random.default_rng(0).exponential(5, (400, 3, 2))
 
@@ -97,13 +98,6 @@ def test_real_grids(data, name, shape):
 
 
 NAN = np.nan
-LAMBERT = {
-    "grid_mapping_name": "lambert_conformal_conic",
-    "standard_parallel": [30.0, 60.0],
-    "longitude_of_central_meridian": -100.0,
-    "latitude_of_projection_origin": 40.0,
-    "earth_radius": 6370000.0,
-}
 # Ten days of hourly showers in two cells.
 HOURLY = np.random.default_rng(1).exponential(2, (240, 2)) * (np.random.default_rng(2).random((240, 2)) < 0.4)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from spatialev.data.parsing import columns
+from spatialev.data.parsing import columns, numbers
 from spatialev.data.parsing.observations import NotData
 from spatialev.data.parsing.text import Table
 from spatialev.options import ReadOptions
@@ -20,10 +20,10 @@ class Meaning(StrEnum):
     ESTIMATED = "estimated values, kept"
     PARTIAL = "values for only a part of their day, kept"
     UNREPORTED = "days without a report or any sign of rain, kept as 0"
-    TRACE = "traces, counted as 0"
+    TRACE = numbers.TRACE
     SUSPECT = "values with a quality flag, dropped"
-    MISSING = "values marked as missing"
-    TOTAL = "totals over several days and the days within them, dropped"
+    MISSING = numbers.MISSING
+    TOTAL = numbers.MULTI_DAY
 
 
 # For each meaning, a pattern of the codes that have it. An empty cell is always good.
