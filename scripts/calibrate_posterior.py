@@ -57,11 +57,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=1000)
     parser.add_argument("--portfolios", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0, help="that of the first portfolio")
     given = parser.parse_args()
     warnings.simplefilter("ignore", sev.SpatialevWarning)
     if given.samples:
         ranks(given.samples)
-    table = pd.concat(map(portfolio, range(given.portfolios)))
+    table = pd.concat(map(portfolio, range(given.seed, given.seed + given.portfolios)))
     print(f"\n{table['claims'].mean():.0f} claims on average; the largest R-hat is {table['rhat'].max():.3f}")
     for kind, part in table.dropna(subset="truth").groupby("kind"):
         covered = part["truth"].between(part["lower"], part["upper"]).mean()

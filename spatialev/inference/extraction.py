@@ -11,6 +11,7 @@ from spatialev.aliases import SeriesLike
 from spatialev.checks import check_choice, check_flag, is_single, number_or_nan
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import paired_rows
+from spatialev.inference.record_doubts import doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.models.calendars import (
     DailyCalendar,
@@ -262,8 +263,12 @@ def block_maxima(
     if incomplete == "error" and is_incomplete.any():
         years = some(extremes.index[is_incomplete])
         raise InputError(f"the blocks {years} have under {min_coverage:.0%} of their days")
+    for doubt in doubts_of_series(values.iloc[time_order(values.index)]):
+        warn(doubt)
     if incomplete == "keep":
         return extremes
+    if is_incomplete.all():
+        warn(f"no block has {min_coverage:.0%} of its days, so all are dropped; incomplete='keep' keeps them")
     is_high, is_sound = _high_in_incomplete_blocks(-extremes if minima else extremes, coverage, is_incomplete)
     is_kept = is_sound & (incomplete == "auto")
     for is_named, fate in ((is_kept, "are kept"), (is_high & ~is_kept, "are dropped; incomplete='keep' keeps them")):

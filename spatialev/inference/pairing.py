@@ -14,6 +14,7 @@ import xarray as xr
 from spatialev.aliases import TableLike
 from spatialev.checks import check_whole, is_single
 from spatialev.errors import InputError, some, warn
+from spatialev.missing_codes import is_code
 from spatialev.models.calendars import YEAR_LABELS
 
 # Rows of covariates that are averaged over, or taken as the coming years: over a thousand years of days.
@@ -27,7 +28,7 @@ def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.
     columns: dict[str, Any] = {}
     for table in _tables_of(data):
         paired = table.iloc[paired_rows(table, index, is_observed, "data")]
-        columns |= {name: _widened(column).array for name, column in paired.items()}
+        columns |= {name: _without_codes(_widened(column)).array for name, column in paired.items()}
     return pd.DataFrame(columns, index[is_observed])
 
 
@@ -57,6 +58,16 @@ def number_of_years(given: int | np.integer, name: str, most: int) -> int:
     return n_years
 
 
+def check_unbroken(future: Any, n_years: int) -> None:
+    """Warn if the years that a life is made of are named, and have gaps or repeats."""
+    named = future.get("year") if isinstance(future, Mapping | pd.DataFrame) else future
+    years = np.asarray([] if named is None or is_single(named) else list(named))
+    is_calendar = years.dtype.kind in "iuf" and years.ndim == 1 and years.size and years.min() >= YEAR_LABELS[0]
+    if is_calendar and 0 < np.ptp(years // 1) != n_years - 1:
+        first, last = int(years.min()), int(years.max())
+        warn(f"future counts as {n_years} years, but runs from {first} to {last}; range({first}, {last + 1}) gives all")
+
+
 def in_order_of_years(table: pd.DataFrame) -> pd.DataFrame:
     """The coming years as they will come, if a column says which they are."""
     has_years = "year" in table and table["year"].dtype.kind in "iuf"
@@ -72,6 +83,8 @@ def _tables_of(data: Any) -> Iterator[pd.DataFrame]:
     if isinstance(data, xr.DataArray):
         data = {data.name: data}
     try:
+        if isinstance(data, list) and len({len(row) for row in data if isinstance(row, list | tuple)}) > 1:
+            raise ValueError("its rows differ in length")
         if not isinstance(data, Mapping):
             yield pd.DataFrame(data)
             return
@@ -96,6 +109,14 @@ def _widened(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "f" or (column.dtype.kind in "iu" and column.isna().any()):
         return column.astype(float)
     return column.astype(np.int64) if column.dtype.kind in "iu" else column
+
+
+def _without_codes(column: pd.Series) -> pd.Series:
+    """A covariate with NaN for codes such as -99.99, so that a formula which uses it is refused with those rows."""
+    if column.dtype.kind not in "iuf":
+        return column
+    is_missing = is_code(column.to_numpy(float))
+    return column.mask(is_missing) if is_missing.any() else column
 
 
 def paired_rows(table: pd.DataFrame, index: pd.Index, is_observed: np.ndarray, name: str) -> np.ndarray:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, some, warn
+from spatialev.models.calendars import YEAR_LABELS
+from spatialev.models.formula_text import parsed
 
 if TYPE_CHECKING:
     from formulaic import ModelSpec
@@ -23,8 +25,12 @@ _LEAST_SHARE = 1e-6
 # A name that is no attribute, no quoted text, no function that is called and no keyword argument.
 _IDENTIFIER = re.compile(r"(?<![\w.'\"])[^\W\d]\w*(?![\w(=])")
 
+_DAYS_A_YEAR = 365.25
+# Days that span less than the shortest month are months, or parts of a year.
+_LEAST_SPAN_OF_DAYS = 27
 
-def harmonics(x: ArrayLike, order: int = 1, period: float = 365.25) -> dict[str, np.ndarray]:
+
+def harmonics(x: ArrayLike, order: int = 1, period: float = _DAYS_A_YEAR) -> dict[str, np.ndarray]:
     """For formulas: ``order`` pairs of cosine and sine of ``x``, which counts days unless ``period`` says otherwise."""
     angle = 2 * np.pi * np.asarray(x, dtype=float) / period
     columns = {}
@@ -32,6 +38,14 @@ def harmonics(x: ArrayLike, order: int = 1, period: float = 365.25) -> dict[str,
         columns[f"cos{k}"] = np.cos(k * angle)
         columns[f"sin{k}"] = np.sin(k * angle)
     return columns
+
+
+def _checked_harmonics(x: ArrayLike, order: int = 1, period: float | None = None) -> dict[str, np.ndarray]:
+    """Those of the rows that are fitted, with a warning if they are taken for days and hardly can be."""
+    values = np.asarray(x, dtype=float)
+    if period is None and (np.ptp(values) < _LEAST_SPAN_OF_DAYS or np.isin(values // 1, YEAR_LABELS).all()):
+        warn(f"harmonics takes {values.min():g} to {values.max():g} for days; give its period, such as 12 for months")
+    return harmonics(values, order, _DAYS_A_YEAR if period is None else period)
 
 
 _CONTEXT = {"harmonics": harmonics}
@@ -46,12 +60,16 @@ class Predictor:
         columns: The names of the terms; empty for the intercept.
         variables: The covariates that they use.
         spec: formulaic's recipe for the terms; None if each term is a covariate as it stands.
+        classes: Those of each covariate that is no number.
+        only_rows: The fitted covariates, if a term such as a rank has a value only among them.
     """
 
     parameter: str
     columns: list[str]
     variables: list[str]
     spec: ModelSpec | None = None
+    classes: dict[str, pd.Index] = field(default_factory=dict)
+    only_rows: pd.DataFrame | None = None
 
     @classmethod
     def build(cls, parameter: str, formula: str, data: pd.DataFrame) -> tuple[Predictor, np.ndarray]:
@@ -71,7 +89,10 @@ class Predictor:
         try:
             variables = _covariates_in(text, data)
             _check_covariates(parameter, variables, data)
-            table = model_matrix(text, data, context=_CONTEXT, na_action="ignore")
+            terms, as_given = parsed(text, data)
+            # What is not finite is named below.
+            with np.errstate(all="ignore"):
+                table = model_matrix(terms, data, context={"harmonics": _checked_harmonics}, na_action="ignore")
         except (FormulaicError, SyntaxError, TypeError) as error:
             dated = [name for name in _IDENTIFIER.findall(text) if name in data and data[name].dtype.kind in "mM"]
             if dated:
@@ -82,10 +103,44 @@ class Predictor:
             raise InputError(f"{parameter} = {formula!r}: write only the right-hand side of the formula")
 
         columns = ["" if name == "Intercept" else name for name in table.columns]
-        predictor = cls(parameter, columns, variables, spec=table.model_spec)
+        for rewritten, given in as_given.items():
+            columns = [name.replace(rewritten, given) for name in columns]
+        is_class = {name: data[name].dtype.kind == "O" for name in variables}
+        classes = {name: pd.Categorical(data[name]).categories for name in variables if is_class[name]}
+        predictor = cls(parameter, columns, variables, table.model_spec, classes)
         matrix = table.to_numpy(float)
         predictor._check_finite(matrix, data)
+        if not predictor._goes_row_by_row(data, matrix):
+            predictor = replace(predictor, only_rows=data[variables])
         return predictor, matrix
+
+    def _goes_row_by_row(self, data: pd.DataFrame, matrix: np.ndarray) -> bool:
+        """Whether some of the fitted rows have the same terms by themselves as among all."""
+        rows = [len(data) - 1, len(data) // 2, len(data) // 3]
+        try:
+            apart = self.matrix(data.iloc[rows].reset_index(drop=True))
+        except InputError:
+            return False
+        return np.allclose(apart, matrix[rows], rtol=0, atol=_LEAST_SHARE * np.abs(matrix).max(axis=0, initial=0))
+
+    def _as_fitted(self, data: pd.DataFrame) -> pd.DataFrame:
+        """The covariates as numbers or classes, whichever each was in the fit. formulaic would take either for both."""
+        columns = {}
+        for name in self.variables:
+            given = data[name]
+            if name in self.classes:
+                classes = self.classes[name]
+                codes = classes.get_indexer(pd.Index(given, dtype=object))
+                codes = np.where(codes < 0, classes.astype(str).get_indexer(given.astype(str)), codes)
+                if (codes < 0).any():
+                    unknown = some(given[codes < 0].unique())
+                    raise InputError(
+                        f"{self.parameter} cannot be found for these covariates: {name} was never {unknown}"
+                    )
+                columns[name] = pd.Categorical.from_codes(codes, classes)
+            elif isinstance(given.dtype, pd.CategoricalDtype):
+                columns[name] = np.asarray(given)
+        return data.assign(**columns)
 
     def matrix(self, data: pd.DataFrame) -> np.ndarray:
         """The same terms for other rows, ``(rows, terms)``."""
@@ -101,10 +156,15 @@ class Predictor:
 
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
+        if self.only_rows is not None and not data[self.variables].equals(self.only_rows):
+            raise InputError(
+                f"a term of the {self.parameter} depends on other rows, as a rank or a running sum does, and has no "
+                "value at new covariates; make it a column of data"
+            )
         try:
             # formulaic only warns of a category that it has not seen.
-            with warnings.catch_warnings(action="error", category=DataMismatchWarning):
-                matrix = self.spec.get_model_matrix(data, context=_CONTEXT).to_numpy(float)
+            with warnings.catch_warnings(action="error", category=DataMismatchWarning), np.errstate(all="ignore"):
+                matrix = self.spec.get_model_matrix(self._as_fitted(data), context=_CONTEXT).to_numpy(float)
         except (FormulaicError, DataMismatchWarning) as error:
             raise InputError(f"{self.parameter} cannot be found for these covariates: {error}") from None
         self._check_finite(matrix, data)

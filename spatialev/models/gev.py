@@ -135,7 +135,13 @@ def gev_to_gpd(location: ArrayLike, scale: ArrayLike, shape: ArrayLike, threshol
 
 
 def _checked(**given: Any) -> list[Any]:
-    """The parameters as floats that can be paired. Those with labels keep them."""
+    """The parameters as floats that can be paired. Those with labels keep them, and are paired by them."""
+    labels = [values.index for values in given.values() if isinstance(values, pd.Series)]
+    for name, values in given.items():
+        if isinstance(values, pd.Series) and not values.index.equals(labels[0]):
+            if values.index.has_duplicates or not values.index.symmetric_difference(labels[0]).empty:
+                raise InputError(f"{name} must have the labels of the other parameters, each once")
+            given[name] = values.loc[labels[0]]
     arrays = [as_floats(values, name) for name, values in given.items()]
     try:
         np.broadcast_arrays(*arrays)

@@ -24,6 +24,8 @@ _SAME_STEP = 1.55
 # factor is the larger because counts fall with the amount of rain in any case.
 _RARER_THAN_BELOW = 8
 _RARER_THAN_ABOVE = 3
+# Rounding misleads if it changes the mean excess by more than this share. Levels are then about 3% too low.
+_MISLEADING_ROUNDING = 0.03
 
 
 class _Ties(NamedTuple):
@@ -232,3 +234,15 @@ def hidden_excess(threshold: np.ndarray, heights: np.ndarray, steps: np.ndarray)
         n_skipped = max(np.floor(lowest - 0.25), 0)
         hidden[has_step] = (lowest - n_skipped - 0.5) * step
     return hidden
+
+
+def rounding_doubt(threshold: np.ndarray, heights: np.ndarray, steps: np.ndarray) -> str:
+    """Why the threshold misleads, given its value, the height and the step at each exceedance; nothing if not."""
+    hidden = hidden_excess(threshold, heights, steps)
+    # Offsets of opposite sign in two stretches of the record do not cancel: they make a trend.
+    offsets = np.abs(hidden)
+    if offsets.mean() <= _MISLEADING_ROUNDING * np.mean(heights - threshold):
+        return ""
+    harm = "levels are biased" if np.ptp(hidden) == 0 else "a change of step may pass for a trend"
+    step = steps[offsets.argmax()]
+    return f"values are recorded in steps of {step:.2g} and the threshold is not halfway between two, so {harm}"

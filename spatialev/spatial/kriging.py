@@ -19,6 +19,7 @@ from spatialev.signatures import typed
 from spatialev.spatial.covariance import USUAL_SMOOTHNESS, Matern, check_smoothness_applies, distances
 from spatialev.spatial.kriging_input import (
     check_coincident,
+    check_no_codes,
     check_not_collinear,
     check_not_constant,
     checked_covariates,
@@ -310,6 +311,8 @@ class Kriging(RegressorMixin, BaseEstimator):
             )
         values = checked_numbers(z, "z", n_stations, vector=True)
         columns, self.covariate_names_ = checked_covariates(covariates, n_stations)
+        check_no_codes(values[:, None], "z")
+        check_no_codes(columns, "covariates")
         n_covariates = columns.shape[1]
         # REML needs two stations more than the mean has coefficients.
         n_needed = n_covariates + (3 if self.parameters is None else 1)

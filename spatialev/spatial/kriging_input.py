@@ -11,6 +11,7 @@ from scipy import linalg
 
 from spatialev.checks import as_floats, check_choice, is_single
 from spatialev.errors import InputError, some
+from spatialev.missing_codes import is_code
 from spatialev.spatial.covariance import earth_centred
 from spatialev.spatial.reml import CovarianceParameters, Reml
 
@@ -30,6 +31,14 @@ def checked_numbers(values: ArrayLike, name: str, rows: int | None = None, *, ve
     if not is_finite.all():
         raise InputError(f"{name} is missing or infinite in rows {some(np.flatnonzero(~is_finite))}")
     return array[:, 0] if vector else array
+
+
+def check_no_codes(columns: np.ndarray, name: str) -> None:
+    """Refuse a code such as -9999 among the stations' values ``(stations, columns)``."""
+    for column in columns.T:
+        rows = np.flatnonzero(is_code(column))
+        if rows.size:
+            raise InputError(f"{name} has the code {column[rows[0]]:g} for a missing value in rows {some(rows)}")
 
 
 def paired_with(coordinates: Any, **others: Any) -> list[Any]:
@@ -58,7 +67,7 @@ def _has_labels(given: object) -> bool:
 def checked_points(coordinates: ArrayLike, distance: str) -> np.ndarray:
     """Points ``(n, dimensions)`` between which the distance is Euclidean."""
     check_choice(distance, ("euclidean", "geodesic"), "distance")
-    points = checked_numbers(coordinates, "coordinates")
+    points = checked_numbers(_longitude_first(coordinates), "coordinates")
     if distance == "euclidean":
         return points
     # Longitudes may run from -180 to 180 or from 0 to 360.
@@ -67,6 +76,14 @@ def checked_points(coordinates: ArrayLike, distance: str) -> np.ndarray:
         raise InputError("geodesic coordinates must be two columns: longitude, then latitude, in degrees")
     lon, lat = points.T
     return earth_centred(lon, lat)
+
+
+def _longitude_first(coordinates: Any) -> Any:
+    """The coordinates, with two columns that are named for latitude and longitude in the other order."""
+    if not isinstance(coordinates, pd.DataFrame):
+        return coordinates
+    names = [str(name).lower()[:3] for name in coordinates]
+    return coordinates.iloc[:, ::-1] if names in (["lat", "lon"], ["lat", "lng"], ["y", "x"]) else coordinates
 
 
 def checked_covariates(

@@ -114,3 +114,35 @@ def test_a_column_of_years_or_dates_pairs_the_rows_under_any_usual_name(name, ki
     assert sev.fit_gumbel(y, newest_first, location="t").params["location_t"] == pytest.approx(1, abs=0.05)
     with pytest.raises(sev.InputError, match="no row for"):
         sev.fit_gumbel(y.set_axis(years + 30), newest_first, location="t")
+
+
+def test_a_code_in_a_covariate_is_missing():
+    years = np.arange(1960, 2000)
+    index = pd.Series(np.random.default_rng(0).normal(size=40), years).mask(years == 1970, -99.99)
+    maxima = pd.Series(np.random.default_rng(1).gumbel(50, 10, 40), years)
+    with pytest.raises(sev.InputError, match="nao is missing in rows 1970"):
+        sev.fit_gumbel(maxima, {"nao": index}, location="nao")
+    rain, _ = sev.simulate(size=1, years=(1960, 1999))
+    with pytest.warns(sev.SpatialevWarning, match=r"-99\.99"), pytest.raises(sev.InputError, match="no value for 1970"):
+        sev.fit_station(rain, trend=index)
+
+
+@pytest.mark.parametrize("future", [(2020, 2069), {"year": range(2020, 2070, 10)}, {"year": [2020, 2020, 2021]}])
+def test_a_life_whose_years_have_gaps_or_repeats_is_named(future):
+    model = sev.from_parameters({"location": 50, "scale": 10})
+    with pytest.warns(sev.SpatialevWarning, match="future counts as"):
+        model.design_life_level(0.1, future)
+    assert model.design_life_level(0.1, range(2020, 2070)).value == model.design_life_level(0.1, 50).value
+
+
+def test_a_confidence_in_the_place_of_the_year_is_refused():
+    with pytest.raises(sev.InputError, match=r"confidence=0\.9"):
+        sev.from_parameters({"location": 50, "scale": 10}).return_level(100, 0.9)
+
+
+def test_parameters_of_several_gauges_are_paired_by_label():
+    threshold, scale = pd.Series({"a": 10, "b": 20}), pd.Series({"b": 8, "a": 4})
+    location, _, _ = sev.gpd_to_gev(threshold, scale, 0, np.e)
+    assert list(location) == pytest.approx([14, 28])
+    with pytest.raises(sev.InputError, match="scale must have the labels"):
+        sev.gpd_to_gev(threshold, scale.rename({"a": "c"}), 0, 3)

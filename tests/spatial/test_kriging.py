@@ -163,3 +163,14 @@ def test_a_masked_value_and_an_idle_smoothness_are_refused():
         Kriging(smoothness=2.5).fit(points, z, error=0.1)
     with pytest.raises(InputError, match="at most 15,000"):
         Kriging().fit(np.zeros((100_000, 2)), np.zeros(100_000))
+
+
+def test_coordinates_are_taken_by_their_names_and_codes_are_refused():
+    random = np.random.default_rng(0)
+    places = pd.DataFrame({"lon": random.uniform(5, 15, 30), "lat": random.uniform(55, 65, 30)})
+    z = np.sin(places["lon"].to_numpy())
+    right = Kriging(distance="geodesic").fit(places, z, 0.01).predict([[10, 60]])
+    turned = Kriging(distance="geodesic").fit(places[["lat", "lon"]], z, 0.01)
+    assert turned.predict(pd.DataFrame({"Latitude": [60], "Longitude": [10]})) == pytest.approx(right)
+    with pytest.raises(InputError, match="code -9999"):
+        Kriging().fit(places, np.r_[-9999, z[1:]], 0.01)

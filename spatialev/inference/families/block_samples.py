@@ -18,6 +18,7 @@ from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import blocks_per_year
 from spatialev.inference.families.zeros import are_censored, check_dry_share, dry_blocks, last_event_level
 from spatialev.inference.pairing import aligned_covariates
+from spatialev.inference.record_doubts import doubt_of_blocks
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
@@ -99,7 +100,10 @@ def fit_blocks(
         time=extremes.index[is_fitted],
         censored_at=censored_at,
     )
-    return fit_sample(model, sample, _counted(model, sample, is_dry.sum(), (~is_observed).sum()))
+    counted = _counted(model, sample, is_dry.sum(), (~is_observed).sum())
+    # A covariate may well explain a step.
+    doubt = "" if model.variables else doubt_of_blocks(first)
+    return fit_sample(model, sample, counted, doubts=(doubt,) if doubt else ())
 
 
 def _zeros_among(extremes: np.ndarray, sign: int) -> tuple[np.ndarray, float]:

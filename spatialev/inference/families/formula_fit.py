@@ -107,13 +107,22 @@ def observed_rows(series: pd.Series) -> np.ndarray:
     return is_observed
 
 
-def fit_sample(model: Regression, sample: Sample, counted: str, threshold: float | pd.Series | None = None) -> Fit:
+def fit_sample(
+    model: Regression,
+    sample: Sample,
+    counted: str,
+    threshold: float | pd.Series | None = None,
+    doubts: tuple[str, ...] = (),
+) -> Fit:
     """Maximise the likelihood of a sample, if its values can be fitted.
 
     Args:
         counted: What the sample holds, in words, such as ``"40 blocks"``.
         threshold: As the fit reports it, with the data's own sign.
+        doubts: What speaks against the record itself.
     """
+    if doubts:
+        warn("; ".join(doubts))
     values = sample.values
     n_coefficients = len(model.names)
     n_needed = max(n_coefficients + 1, _LEAST_VALUES)
@@ -127,7 +136,7 @@ def fit_sample(model: Regression, sample: Sample, counted: str, threshold: float
     status, optimum = solve(sample, model.names)
     if status == "penalized":
         warn("the likelihood has no regular maximum, so the fit has a weak penalty and the status 'penalized'")
-    return checked(Fit(status, model, sample, optimum, _description(model, counted), threshold))
+    return checked(Fit(status, model, sample, optimum, _description(model, counted), threshold, doubts))
 
 
 def _description(model: Regression, counted: str) -> str:

@@ -166,6 +166,8 @@ class Regression:
 
     def scenario(self, year: int | None, at: Covariates, season: Season) -> Scenario:
         """The conditions of one year: ``at`` given covariates, or in ``year`` if that is the only covariate."""
+        if year is not None and not self.variables and 0 < check_number(year, "year") < 1:
+            raise InputError(f"the second argument is a year, and {year:g} is none; name it, as in confidence={year:g}")
         is_year_ambiguous = False
         if year is not None and self.variables:
             is_year_ambiguous = at is not None or self.variables != ["year"]

@@ -13,9 +13,11 @@ from spatialev.errors import FitError, InputError, warn
 from spatialev.inference.families.from_parameters import FixedModel, from_parameters
 from spatialev.inference.families.record_length import DAYS_A_YEAR, blocks_per_year, doubt_of_undated, rows_per_year
 from spatialev.inference.families.zeros import dry_blocks
+from spatialev.inference.record_doubts import doubt_of_blocks, doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.inference.results.estimate import check_seed
 from spatialev.inference.results.plausibility import contradiction, shape_doubt
+from spatialev.models.calendars import time_order
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.models.lmoments import fiducial_parameters, match_lmoments, sample_lmoments
 from spatialev.models.thresholds import exceeds
@@ -123,11 +125,16 @@ def fit_lmoments(
         known = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
         values, rate = _excesses_and_rate(values, sign * threshold, known or DAYS_A_YEAR)
         doubt = "" if known else doubt_of_undated(series.count(), len(values))
+        in_order = series.iloc[time_order(series.index)]
+        of_record = [*doubts_of_series(in_order), doubt_of_wet_rows(in_order.to_numpy())] if len(values) else []
     else:
+        of_record = [doubt_of_blocks(series)]
         rate = blocks_per_year(series, per_year)
         is_dry = dry_blocks(sign * values) if check_flag(dry_years, "dry_years") else np.zeros(len(values), bool)
         dry = DryBlocks(is_dry.mean(), len(values), rate, minima=sign < 0) if is_dry.any() else None
         values = values[~is_dry]
+    if any(of_record):
+        warn("; ".join(filter(None, of_record)))
     parameters = _matched(values, family)
 
     random = np.random.default_rng(check_seed(seed))

@@ -16,9 +16,11 @@ from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, ob
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, doubt_of_undated, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
+from spatialev.inference.record_doubts import doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.calendars import time_order
+from spatialev.models.rounding import recording_steps, rounding_doubt
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import Percentile
 
@@ -32,6 +34,9 @@ _MOST_YEAR_SHARE = 1.2
 _SPAN_SLACK = 0.01
 # A percentile with more than this share of the values below it was meant for maxima.
 _MOST_BELOW = 0.6
+# The share of zeros from which values are taken for rain.
+_LEAST_DRY = 0.1
+_STRETCH = 365
 
 
 class _ObservedTimes(NamedTuple):
@@ -95,6 +100,7 @@ def fit_peaks(
     series, level, is_observed = series.iloc[order], level[order], is_observed[order]
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
+    doubts = () if is_event_list else _doubts(series, level, peaks, spec.sign)
     doubt = ""
     if per_year is None and years is None:
         per_year = rows_per_year(series)
@@ -134,7 +140,20 @@ def fit_peaks(
         model = _with_rate(model, sample, is_event_list=is_event_list, is_uncertain=is_uncertain)
 
     reported = _reported_threshold(level, series.index, is_observed)
-    return fit_sample(model, sample, _counted(sample, reported), reported)
+    return fit_sample(model, sample, _counted(sample, reported), reported, doubts)
+
+
+def _doubts(series: pd.Series, level: np.ndarray, peaks: np.ndarray, sign: int) -> tuple[str, ...]:
+    """What speaks against a regular series, or against a threshold on the scale of a rain gauge."""
+    values = series.to_numpy()
+    doubts = [*doubts_of_series(series), doubt_of_wet_rows(values)]
+    is_like_rain = series.min() == 0 and (values == 0).mean() > _LEAST_DRY
+    if sign > 0 and is_like_rain and peaks.size:
+        # Stretches of a year of days, in each of which the gauge has one step.
+        stretches = np.pad(values, (0, -len(values) % _STRETCH), constant_values=np.nan).reshape(-1, _STRETCH)
+        steps = recording_steps(stretches)[peaks // _STRETCH]
+        doubts.append(rounding_doubt(level[peaks], values[peaks], steps))
+    return tuple(filter(None, doubts))
 
 
 def _with_rate(model: Regression, sample: Sample, *, is_event_list: bool, is_uncertain: bool) -> Regression:

@@ -71,8 +71,8 @@ def calibrated_limits(
     if n_extremes < _LEAST_FOR_EXPANSION:
         return limits
     # The profile ends where the shape reaches -1. There the tail is bounded, and the expansion is close.
-    if value - expanded[0] > _MOST_STRETCH * se * abs(roots[0]):
-        expanded[0] = np.nan
+    if np.isnan(limits[0]) and value - expanded[0] > _MOST_STRETCH * se * abs(roots[0]):
+        limits[0] = profile.least(roots[0])
     return np.where(np.isnan(limits), expanded, limits)
 
 

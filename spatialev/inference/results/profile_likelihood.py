@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.results.functionals import Quantity
@@ -35,6 +36,8 @@ _STEP_TOLERANCE = 1e-4
 _LIKELIHOOD_TOLERANCE = 1e-4
 # A point on the way only gives the next one its start, so it may be this many times less exact.
 _SLACK_ON_THE_WAY = 300
+# The simplex of the search without derivatives is drawn anew this many times, since it flattens against a boundary.
+_RESTARTS = 4
 
 
 class _LocalQuadratic(NamedTuple):
@@ -91,6 +94,29 @@ class Profile:
                 step = min(_GROWTH * step, _LONGEST_STEP)
             values[index] = self._quantity_at(point).value
         return values
+
+    def least(self, root: float) -> float:
+        """The least value of the quantity among coefficients with no larger root of the deviance and shapes above -1.
+
+        This search takes a second, but finds a lower limit that lies on that boundary, where the curve ends.
+        """
+        most_nllh = self._least_nllh + root**2 / 2
+        optimum = self._optimum
+
+        def value_if_allowed(point: np.ndarray) -> float:
+            _, _, shape = self._likelihood.density.design.predictors(optimum.theta + optimum.standard_root @ point)
+            if shape.min() <= -1 or not self._nllh_at(point).value <= most_nllh:
+                return np.inf
+            (value,), _ = self._quantity((optimum.params + optimum.root @ point)[None])
+            return float(np.nan_to_num(value, nan=np.inf))
+
+        point = self._origin
+        corners = np.vstack([self._origin, np.eye(len(point))])
+        for restart in range(_RESTARTS):
+            simplex = point + corners * (-1 / _CUT) ** restart
+            options = {"initial_simplex": simplex}
+            point = scipy.optimize.minimize(value_if_allowed, point, method="Nelder-Mead", options=options).x
+        return value_if_allowed(point)
 
     def _nllh_at(self, point: np.ndarray) -> _LocalQuadratic:
         """The negative log-likelihood around a point, with the penalty if there is one."""

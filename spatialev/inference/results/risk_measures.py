@@ -11,6 +11,7 @@ import pandas as pd
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import check_choice
 from spatialev.errors import InputError, warn
+from spatialev.inference.pairing import check_unbroken
 from spatialev.inference.results.estimands import Estimand, EstimandBuilder, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_probability
 from spatialev.models.calendars import Season
@@ -410,6 +411,7 @@ class RiskMeasures(EstimandBuilder):
         """
         options = IntervalOptions(interval, confidence, size, seed)
         scenario, years = self.model.future(future)
+        check_unbroken(future, len(years))
         # Events are Poisson, so the risk depends only on how many are expected over the whole life.
         expected_events = -np.log1p(-check_probability(risk, "risk"))
         estimand = self._level(scenario, expected_events / len(years), mean_rate)
@@ -473,6 +475,7 @@ class RiskMeasures(EstimandBuilder):
         """
         options = IntervalOptions(interval, confidence, size, seed)
         scenario, years = self.model.future(future)
+        check_unbroken(future, len(years))
         if check_choice(definition, ("waiting_time", "events"), "definition") == "events":
             if beyond != "trend":
                 raise InputError("beyond belongs to the waiting time, and has no effect on the number of events")
@@ -544,7 +547,8 @@ class RiskMeasures(EstimandBuilder):
             37.6
         """
         options = IntervalOptions(interval, confidence, size, seed)
-        scenario, _ = self.model.future(future)
+        scenario, years = self.model.future(future)
+        check_unbroken(future, len(years))
         bounds = self._wait_bounds(scenario, level, convention, beyond)
         shortest, longest = bounds
         if longest == np.inf:

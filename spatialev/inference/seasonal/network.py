@@ -16,7 +16,7 @@ from spatialev.inference.seasonal.exceedances import Exceedances, SeasonalFitSpe
 from spatialev.inference.seasonal.fit_table import blank_fits
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.inference.seasonal.option_checks import Threshold, Trend
-from spatialev.inference.seasonal.remarks import Remark, join_kinds
+from spatialev.inference.seasonal.remarks import GRAVE, Remark, join_kinds
 from spatialev.inference.seasonal.solver import NOT_CONVERGED, StationFits, solver_for
 from spatialev.missing_codes import without_codes
 from spatialev.models.calendars import Season, YearRange, as_dates
@@ -124,6 +124,10 @@ def fit_network(
     has_codes = remarks.str.contains(Remark.CODES)
     if has_codes.any():
         warn(f"at {some(remarks.index[has_codes])}, values such as -9999 are taken for a code, and count as missing")
+    for kind in GRAVE:
+        is_doubted = remarks.str.contains(kind)
+        if is_doubted.any():
+            warn(f"{some(remarks.index[is_doubted])} have {kind}; the column note of to_frame() says more")
     is_contradicted = remarks.str.contains(Remark.CONTRADICTED)
     if is_contradicted.mean() > _MOST_CONTRADICTED:
         names = some(is_contradicted.index[is_contradicted])

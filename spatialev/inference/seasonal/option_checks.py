@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from spatialev.checks import as_floats, check_flag, check_number, number_or_nan, quoted
-from spatialev.errors import InputError
+from spatialev.errors import InputError, warn
+from spatialev.missing_codes import without_codes
 from spatialev.models.calendars import (
     DailyCalendar,
     YearRange,
@@ -106,7 +107,10 @@ def _covariate_by_year(trend: object, days: DailyCalendar) -> dict[int, float]:
     if not isinstance(trend, pd.Series | Mapping):
         raise InputError(f"trend must be a pandas Series indexed by year or date, not {type(trend).__name__}")
     given = pd.Series(trend)
-    series = pd.Series(as_floats(given, "trend"), given.index)
+    values, repair = without_codes(as_floats(given, "trend"))
+    if repair:
+        warn(f"in trend, {repair}")
+    series = pd.Series(values, given.index)
     if not pd.api.types.is_numeric_dtype(series.index):
         dates = as_dates(series.index, "trend")
         series = series.groupby(days.year_of(dates)).mean()

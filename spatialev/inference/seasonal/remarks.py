@@ -16,8 +16,14 @@ class Remark(StrEnum):
     RAISED_THRESHOLD = "a raised threshold"
     CHANGE_OF_STEP = "a change of recording step"
     CODES = "codes for missing values"
+    RUNNING_TOTALS = "what look like running totals"
+    YEARS_OF_ZEROS = "years of nothing but zeros"
     ODD_SHAPE = "an implausible shape"
     CONTRADICTED = "a fit that contradicts its maxima"
+
+
+# The kinds that may make a level quite wrong, and so get a warning too.
+GRAVE = (Remark.RUNNING_TOTALS, Remark.YEARS_OF_ZEROS)
 
 
 def join_kinds(kinds: Iterable[Remark]) -> str:

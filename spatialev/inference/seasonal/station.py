@@ -14,6 +14,7 @@ from spatialev.checks import as_list, check_mapping, is_single
 from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.pairing import covariate_table, in_order_of_years, number_of_years
+from spatialev.inference.record_doubts import doubt_of_units
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
@@ -21,6 +22,7 @@ from spatialev.inference.results.plausibility import checked
 from spatialev.inference.seasonal.coverage import COMPLETE, period_name
 from spatialev.inference.seasonal.exceedances import Exceedances, SeasonalFitSpec
 from spatialev.inference.seasonal.option_checks import Threshold, Trend
+from spatialev.inference.seasonal.remarks import GRAVE
 from spatialev.inference.seasonal.solver import NOT_CONVERGED, solver_for
 from spatialev.models.calendars import Season, YearRange, as_dates
 from spatialev.models.sample import Sample
@@ -197,8 +199,10 @@ def fit_station(
         timeline = replace(timeline, model=exceedances.model)
     status, optimum = _maximise(timeline, exceedances)
 
-    doubts = _doubts(spec, exceedances)
+    of_units = doubt_of_units(pd.Series(spec.annual_maxima(daily[None])[0], timeline.days.years))
+    doubts = [*filter(None, [of_units]), *_doubts(spec, exceedances)]
     notes = (*spec.notes, *exceedances.notes.values(), *doubts)
+    doubts += [exceedances.notes[kind] for kind in GRAVE if kind in exceedances.notes]
     if min_coverage is None and not exceedances.coverage.is_complete:
         doubts.insert(0, exceedances.coverage.gaps())
     if doubts:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialev.inference.seasonal.coverage import year_ranges
 from spatialev.inference.seasonal.remarks import Remark
-from spatialev.models.rounding import between_steps, hidden_excess, unrounded
+from spatialev.models.rounding import between_steps, rounding_doubt, unrounded
 from spatialev.models.thresholds import Percentile, exceeds, tail_floor
 
 # Of all days, dry ones too. It leaves some 18 days a year, a usual balance between the bias and the variance of a tail.
@@ -21,8 +21,6 @@ _NOTED_STEP_FACTOR = 3
 _NOTED_STEP_SHARE = 0.05
 # A threshold misleads if its exceedances bring more than this share of the rain. Levels are then about 10% too high.
 _MISLEADING_SHARE = 0.85
-# Rounding misleads if it changes the mean excess by more than this share. Levels are then about 3% too low.
-_MISLEADING_ROUNDING = 0.03
 
 
 class Choice(NamedTuple):
@@ -94,17 +92,5 @@ def threshold_doubts(values: np.ndarray, threshold: np.ndarray, peaks: np.ndarra
                 "and levels may be far too high"
             )
 
-    heights = values[peaks]
-    peak_steps = steps[peaks]
-    peak_thresholds = np.broadcast_to(threshold, values.shape)[peaks]
-    mean_excess = np.mean(heights - peak_thresholds)
-    hidden = hidden_excess(peak_thresholds, heights, peak_steps)
-    # Offsets of opposite sign in two stretches of the record do not cancel: they make a trend.
-    offsets = np.abs(hidden)
-    if offsets.mean() > _MISLEADING_ROUNDING * mean_excess:
-        harm = "levels are biased" if np.ptp(hidden) == 0 else "a change of step may pass for a trend"
-        step = peak_steps[offsets.argmax()]
-        doubts.append(
-            f"values are recorded in steps of {step:.2g} and the threshold is not halfway between two, so {harm}"
-        )
-    return doubts
+    of_rounding = rounding_doubt(np.broadcast_to(threshold, values.shape)[peaks], values[peaks], steps[peaks])
+    return [*doubts, of_rounding] if of_rounding else doubts

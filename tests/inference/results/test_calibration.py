@@ -83,10 +83,18 @@ def test_the_interval_by_l_moments_covers_where_the_bootstrap_does_not():
     assert held[0] >= 0.91 * 150 > held[1]
 
 
-@pytest.mark.parametrize("interval", ["calibrated", "profile"])
-def test_a_nearly_flat_likelihood_does_not_give_its_upper_limit_as_the_lower(interval):
+def test_a_nearly_flat_likelihood_has_its_lower_limit_where_the_shape_reaches_minus_one():
     simulated = [94.6, 47.52, 59.25, 88.4, 35.51, 47.05, 49.47, 75.79, 94.24, 71.69]
     simulated += [88.12, 48.52, 74.55, 92.06, 43.58, 37.4, 43.52, 59.22, 50.03, 90.44]
+    fit = sev.fit_gev(simulated)
+    lower = fit.return_level(100).lower
+
+    def nllh(free):
+        scale, shape = np.exp(free[0]), np.tanh(free[1])
+        location = lower - stats.genextreme.ppf(0.99, -shape, 0, scale)
+        return min(stats.genextreme.nnlf((-shape, location, scale), simulated), 1e10)
+
+    least = optimize.minimize(nllh, [3.2, -0.7], method="Nelder-Mead").fun
+    assert 2 * (least - fit.nllh) == pytest.approx(stats.t.ppf(0.975, 17) ** 2, abs=0.02)
     with pytest.warns(sev.SpatialevWarning, match="left open"):
-        level = sev.fit_gev(simulated).return_level(100, interval=interval)
-    assert level.lower == -np.inf and level.value < level.upper < np.inf
+        assert fit.return_level(100, interval="profile").lower == -np.inf

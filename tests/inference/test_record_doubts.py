@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import spatialev as sev
+from tests.helpers import gev_sample
+
+DATES = pd.date_range("1970", "1999-12-31")
+RANDOM = np.random.default_rng(0)
+RAIN = pd.Series(np.where(RANDOM.random(len(DATES)) < 0.3, RANDOM.exponential(8, len(DATES)), 0), DATES)
+MODEL = "(0,0,0)x(0,0,0)"
+FAULTS = {
+    "running totals": RAIN.groupby([DATES.year, DATES.month]).cumsum(),
+    "every value of 1980, 1981 is 0": RAIN.mask(DATES.year.isin([1980, 1981]), 0),
+    "from 1995 on, the maxima are 0.0": RAIN.where(DATES.year < 1995, RAIN / 25.4),
+}
+USES = {
+    "station": lambda rain: sev.fit_station(rain, MODEL),
+    "gpd": lambda rain: sev.fit_gpd(rain, "95%", decluster=1),
+    "pp": lambda rain: sev.fit_pp(rain, "95%", decluster=1),
+    "lmoments": lambda rain: sev.fit_lmoments(rain, "gpd", threshold=rain.quantile(0.95), size=20),
+    "maxima": sev.block_maxima,
+}
+
+
+def warnings_of(job, *arguments):
+    with pytest.warns(sev.SpatialevWarning) as caught:
+        job(*arguments)
+    return "; ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("use", USES)
+def test_a_fault_of_the_whole_record_is_named_and_a_sound_record_passes(use):
+    USES[use](RAIN)
+    for words, rain in FAULTS.items():
+        assert words in warnings_of(USES[use], rain[::-1])
+
+
+def test_a_network_names_the_stations():
+    records = np.stack([RAIN, *list(FAULTS.values())[:2]])
+    rain = xr.DataArray(records, {"station": ["sound", "summed", "zeroed"], "time": DATES})
+    said = warnings_of(sev.fit_network, rain, MODEL)
+    assert "summed have what look like running totals" in said and "zeroed have years of nothing but zeros" in said
+    assert "sound" not in said
+
+
+def test_a_desert_may_have_a_year_without_rain():
+    desert = RAIN.where((RANDOM.random(len(DATES)) < 0.03) & (DATES.year != 1980), 0)
+    assert sev.block_maxima(desert)[1980] == 0
+
+
+@pytest.mark.parametrize("fit", [sev.fit_gev, sev.fit_lmoments])
+def test_maxima_that_change_their_units_are_named(fit):
+    maxima = pd.Series(gev_sample(40), range(1960, 2000))
+    in_two_units = maxima.where(maxima.index < 1990, 10 * maxima)
+    assert "from 1990 on" in warnings_of(fit, in_two_units.sample(frac=1, random_state=0))
+
+
+def test_dry_days_left_blank_are_named():
+    assert "only wet days were entered" in warnings_of(sev.fit_gpd, RAIN.where(RAIN > 0), 20)
+
+
+@pytest.mark.parametrize("fit", [sev.fit_gpd, sev.fit_pp])
+def test_a_threshold_on_a_coarse_gauges_scale_is_named(fit):
+    coarse = (RAIN / 2.5).round() * 2.5
+    assert "steps of 2.5" in warnings_of(fit, coarse, 15)
+    halfway, exact = (fit(rain, 16.25).return_level(25, interval="delta").value for rain in (coarse, RAIN))
+    assert halfway == pytest.approx(exact, rel=0.02)
+
+
+def test_monthly_values_do_not_give_blank_maxima_in_silence():
+    assert "no block has 90%" in warnings_of(sev.block_maxima, RAIN.resample("MS").max())
