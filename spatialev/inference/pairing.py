@@ -21,6 +21,9 @@ from spatialev.models.calendars import YEAR_LABELS
 _MOST_ROWS = 500_000
 _COMING_YEARS = range(2001, 2201)
 _TIME_COLUMN = re.compile(r"(water[ _]?)?year|yr|wy|date|time", re.IGNORECASE)
+_WATER_YEAR = re.compile(r"water[ _]?year|wy", re.IGNORECASE)
+# As in block_maxima. A water year is named for the year in which it ends.
+_FIRST_MONTH_OF_WATER_YEAR = 10
 
 
 def aligned_covariates(data: TableLike | None, index: pd.Index, is_observed: np.ndarray) -> pd.DataFrame:
@@ -58,14 +61,32 @@ def number_of_years(given: int | np.integer, name: str, most: int) -> int:
     return n_years
 
 
+def whole_life(future: Any) -> Any:
+    """The coming years of a structure. A tuple of two calendar years is the first and the last, as a period's is."""
+    is_pair = isinstance(future, tuple) and len(future) == 2 and all(map(is_single, future))
+    if is_pair and np.isin(future, YEAR_LABELS).all() and future[0] < future[1]:
+        return range(int(future[0]), int(future[1]) + 1)
+    return future
+
+
+def years_of_rows(table: pd.DataFrame) -> np.ndarray | None:
+    """The year of each row of covariates, from a column ``year`` or from the rows' dates."""
+    if "year" in table:
+        return table["year"].to_numpy()
+    return np.asarray(table.index.year) if _are_dates(table.index) else None
+
+
 def check_unbroken(future: Any, n_years: int) -> None:
     """Warn if the years that a life is made of are named, and have gaps or repeats."""
-    named = future.get("year") if isinstance(future, Mapping | pd.DataFrame) else future
+    if isinstance(future, pd.DataFrame):
+        named = years_of_rows(future)
+    else:
+        named = future.get("year") if isinstance(future, Mapping) else future
     years = np.asarray([] if named is None or is_single(named) else list(named))
     is_calendar = years.dtype.kind in "iuf" and years.ndim == 1 and years.size and years.min() >= YEAR_LABELS[0]
     if is_calendar and 0 < np.ptp(years // 1) != n_years - 1:
         first, last = int(years.min()), int(years.max())
-        warn(f"future counts as {n_years} years, but runs from {first} to {last}; range({first}, {last + 1}) gives all")
+        warn(f"future counts as {n_years} years, but runs from {first} to {last}; give one row for each year")
 
 
 def in_order_of_years(table: pd.DataFrame) -> pd.DataFrame:
@@ -211,7 +232,10 @@ def _in_common_terms(labels: pd.Index, wanted: pd.Index) -> Iterator[tuple[pd.In
     if _are_dates(labels) and _are_dates(wanted):
         for parts in (["year", "month", "day"], ["year", "month"]):
             yield _by_parts(labels, parts), _by_parts(wanted, parts)
-    yield _as_numbers(labels), _as_numbers(wanted)
+    if _are_dates(wanted) and _WATER_YEAR.fullmatch(str(labels.name)):
+        yield _as_numbers(labels), pd.Index(wanted.year + (wanted.month >= _FIRST_MONTH_OF_WATER_YEAR))
+    else:
+        yield _as_numbers(labels), _as_numbers(wanted)
 
 
 def _by_parts(dates: pd.Index, parts: list[str]) -> pd.Index:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from spatialev.errors import some
+from spatialev.errors import InputError, some
 from spatialev.models.calendars import YEAR_LABELS
 
 # Rain rises in half of its changes, and a river in fewer. Totals that are reset each month do in nine of ten.
@@ -23,6 +23,28 @@ _LEAST_MAXIMA = 12
 _MOST_WET = 2 / 3
 _LONGEST_MEAN_SPELL = 5
 _LEAST_OVER_MEDIAN = 0.3
+# Events begin too far above a threshold if this many were expected in the gap, and it is this many steps wide.
+_MOST_EXPECTED_IN_GAP = 15
+_MOST_STEPS_IN_GAP = 3
+
+
+def check_not_years(values: np.ndarray) -> None:
+    """Refuse a table's column of years, which is easily taken for that of its maxima."""
+    if len(values) >= _LEAST_MAXIMA and np.isin(values, YEAR_LABELS).all() and (abs(np.diff(values)) == 1).mean() > 0.8:
+        raise InputError(f"the extremes are the years {values[0]:g} to {values[-1]:g}; make that column the index")
+
+
+def doubt_of_floor(excesses: np.ndarray) -> str:
+    """Why a list of nothing but exceedances was probably collected above a higher threshold; nothing if it was not."""
+    distinct = np.unique(excesses)
+    if len(distinct) < _LEAST_MAXIMA or distinct[0] <= _MOST_STEPS_IN_GAP * np.diff(distinct).min():
+        return ""
+    if len(excesses) * distinct[0] / (excesses - distinct[0]).mean() < _MOST_EXPECTED_IN_GAP:
+        return ""
+    return (
+        f"no value comes within {distinct[0]:.4g} of the threshold, so the levels are biased; give the threshold "
+        "above which the list is complete"
+    )
 
 
 def doubt_of_totals(values: np.ndarray) -> str:
@@ -74,7 +96,9 @@ def doubt_of_units(maxima: pd.Series) -> str:
 def doubt_of_blocks(maxima: pd.Series) -> str:
     """The doubt of units for block maxima in any order, if their labels give that of time."""
     index = maxima.index
-    has_times = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.isin(YEAR_LABELS).all()
+    has_times = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or (
+        index.nlevels == 1 and index.isin(YEAR_LABELS).all()
+    )
     return doubt_of_units(maxima.sort_index()) if has_times else ""
 
 
@@ -83,7 +107,7 @@ def doubt_of_wet_rows(values: np.ndarray) -> str:
     is_observed = ~np.isnan(values)
     observed = values[is_observed]
     n_spells = np.count_nonzero(is_observed[1:] & ~is_observed[:-1])
-    is_scattered = len(observed) < min(_MOST_WET * len(values), _LONGEST_MEAN_SPELL * n_spells)
+    is_scattered = len(observed) < _MOST_WET * len(values) and len(observed) < _LONGEST_MEAN_SPELL * n_spells
     if not is_scattered or not 0 < observed.min() < _LEAST_OVER_MEDIAN * np.median(observed):
         return ""
     return (

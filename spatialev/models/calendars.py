@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatialev.aliases import Dates
 from spatialev.checks import as_floats, as_list, number_or_nan
-from spatialev.errors import InputError
+from spatialev.errors import InputError, warn
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 ALL_YEAR = tuple(range(1, 13))
@@ -190,6 +190,9 @@ def season_months(season: Season) -> tuple[int, ...]:
     months = list(dict.fromkeys(map(number_or_nan, as_list(season, "season"))))
     if not months or any(month not in ALL_YEAR for month in months):
         raise _unreadable_season(season)
+    if isinstance(season, tuple) and len(months) == 2 and (months[1] - months[0]) % 12 not in (1, 11):
+        first, last = map(int, months)
+        warn(f"the season {season} is those two months alone; '{first}-{last}' is all from one to the other")
     return tuple(int(month) for month in months)
 
 

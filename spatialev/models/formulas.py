@@ -134,9 +134,7 @@ class Predictor:
                 codes = np.where(codes < 0, classes.astype(str).get_indexer(given.astype(str)), codes)
                 if (codes < 0).any():
                     unknown = some(given[codes < 0].unique())
-                    raise InputError(
-                        f"{self.parameter} cannot be found for these covariates: {name} was never {unknown}"
-                    )
+                    raise InputError(f"{self.parameter}: the categories of {name} in the fit lack {unknown}")
                 columns[name] = pd.Categorical.from_codes(codes, classes)
             elif isinstance(given.dtype, pd.CategoricalDtype):
                 columns[name] = np.asarray(given)

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from typing import Literal, NamedTuple, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -28,6 +29,7 @@ from spatialev.spatial.kriging_input import (
     checked_parameters,
     checked_points,
     checked_shares,
+    in_fitted_order,
     paired_with,
 )
 from spatialev.spatial.reml import Reml
@@ -279,6 +281,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             (2.51, 0.49, [0.74, 0.26])
         """
         points, design = self._checked_targets(coordinates, covariates)
+        (weights,) = paired_with(coordinates, weights=weights)
         shares = checked_shares(weights, len(points))
         # The area's mean is kriged like one point, whose covariances and design are the means of the points'.
         to_stations = self._covariances(points)
@@ -320,6 +323,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             raise InputError(f"kriging with {n_covariates} covariates needs {n_needed} stations, not {n_stations}")
 
         self._points = points
+        self._axes = list(coordinates) if isinstance(coordinates, pd.DataFrame) else []
         self._error = checked_error(error, n_stations)
         self._centre = columns.mean(axis=0)
         self._spread = columns.std(axis=0)
@@ -333,7 +337,8 @@ class Kriging(RegressorMixin, BaseEstimator):
     def _checked_targets(self, coordinates: ArrayLike, covariates: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
         """The points at which to predict, and their design."""
         check_is_fitted(self)
-        points = checked_points(coordinates, self.distance)
+        (covariates,) = paired_with(coordinates, covariates=covariates)
+        points = checked_points(in_fitted_order(coordinates, self._axes), self.distance)
         n_given = points.shape[1]
         n_fitted = self._points.shape[1]
         if n_given != n_fitted:

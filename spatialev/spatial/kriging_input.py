@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from spatialev.checks import as_floats, check_choice, is_single
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, some, warn
 from spatialev.missing_codes import is_code
 from spatialev.spatial.covariance import earth_centred
 from spatialev.spatial.reml import CovarianceParameters, Reml
@@ -44,6 +44,7 @@ def check_no_codes(columns: np.ndarray, name: str) -> None:
 def paired_with(coordinates: Any, **others: Any) -> list[Any]:
     """The others in the order of the stations' labels, where both have labels. Row numbers are no labels."""
     labelled = {name: given for name, given in {"coordinates": coordinates, **others}.items() if _has_labels(given)}
+    _warn_if_shuffled({"coordinates": coordinates, **others})
     if not labelled:
         return list(others.values())
     leader, first = next(iter(labelled.items()))
@@ -60,6 +61,22 @@ def paired_with(coordinates: Any, **others: Any) -> list[Any]:
     return list(others.values())
 
 
+def _warn_if_shuffled(arguments: dict[str, Any]) -> None:
+    """Warn of row numbers that sorting has mixed, beside row numbers in their order, which pair by position."""
+    indexes = {name: given.index for name, given in arguments.items() if isinstance(given, pd.Series | pd.DataFrame)}
+    plain = [name for name in indexes if not _has_labels(arguments[name])]
+    for name, index in indexes.items():
+        if plain and name not in plain and index.dtype.kind in "iu" and index.sort_values().equals(indexes[plain[0]]):
+            warn(f"{name} and {plain[0]} have the same row numbers in different orders, and are paired by position")
+            return
+
+
+def in_fitted_order(coordinates: Any, fitted: list[Any]) -> Any:
+    """A table of coordinates with its columns in the order of the fit's, if it has the same names."""
+    is_alike = isinstance(coordinates, pd.DataFrame) and sorted(map(str, coordinates)) == sorted(map(str, fitted))
+    return coordinates[fitted] if is_alike and coordinates.columns.is_unique else coordinates
+
+
 def _has_labels(given: object) -> bool:
     return isinstance(given, pd.Series | pd.DataFrame) and not given.index.equals(pd.RangeIndex(len(given)))
 
@@ -67,9 +84,9 @@ def _has_labels(given: object) -> bool:
 def checked_points(coordinates: ArrayLike, distance: str) -> np.ndarray:
     """Points ``(n, dimensions)`` between which the distance is Euclidean."""
     check_choice(distance, ("euclidean", "geodesic"), "distance")
-    points = checked_numbers(_longitude_first(coordinates), "coordinates")
     if distance == "euclidean":
-        return points
+        return checked_numbers(coordinates, "coordinates")
+    points = checked_numbers(_longitude_first(coordinates), "coordinates")
     # Longitudes may run from -180 to 180 or from 0 to 360.
     limits = [360, 90]
     if points.shape[1] != 2 or (np.abs(points) > limits).any():

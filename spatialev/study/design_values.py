@@ -15,6 +15,7 @@ from spatialev.checks import as_floats
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.results.estimate import annual_rate, check_period, normal_quantile
 from spatialev.spatial.covariance import earth_centred, nearest_of
+from spatialev.spatial.kriging_input import paired_with
 from spatialev.study.contents import StudyContents
 from spatialev.study.saved_levels import log_levels_at
 from spatialev.waiting import waiting
@@ -104,6 +105,8 @@ def _warn_of_low(study: StudyContents, places: pd.DataFrame, period: float) -> N
 
 def _checked_places(lon: Any, lat: ArrayLike | None) -> pd.DataFrame:
     """The user's sites as a table of ``lon`` and ``lat``. Without ``lat``, whatever ``lon`` is gets tried as one."""
+    if isinstance(lon, pd.Series) and isinstance(lat, pd.Series):
+        (lat,) = paired_with(lon, lat=lat)
     try:
         if lat is None:
             given = lon[["lon", "lat"]]

@@ -9,7 +9,7 @@ import xarray as xr
 from spatialev.checks import as_floats
 from spatialev.errors import InputError, warn
 from spatialev.missing_codes import without_codes
-from spatialev.models.calendars import time_order
+from spatialev.models.calendars import YEAR_LABELS, time_order
 
 
 def checked_series(y: object, least: int, *, gaps: bool = False, name: str = "y") -> np.ndarray:
@@ -44,10 +44,14 @@ def checked_series(y: object, least: int, *, gaps: bool = False, name: str = "y"
 
 def _chronological(index: pd.Index) -> np.ndarray:
     """The rows in the order of their dates or years; as they come if their labels are neither."""
-    are_years = (
-        index.dtype.kind in "iu" and index.is_unique and len(index) > 0 and 800 <= index.min() <= index.max() <= 3000
-    )
-    return np.argsort(index) if are_years else time_order(index)
+    if index.nlevels == 1 and not hasattr(index, "month") and index.dtype.kind in "iufO":
+        numbers = pd.to_numeric(index, errors="coerce").to_numpy(float)
+        if np.isin(numbers // 1, YEAR_LABELS).all():
+            return np.argsort(numbers, kind="stable")
+        if pd.api.types.is_string_dtype(index) and index.str.match(r"\d{4}-\d\d").all():
+            # Dates in ISO 8601 sort as their text does.
+            return np.argsort(index, kind="stable")
+    return time_order(index)
 
 
 def varying(values: np.ndarray, name: str = "y") -> np.ndarray:

@@ -127,12 +127,12 @@ def test_a_code_in_a_covariate_is_missing():
         sev.fit_station(rain, trend=index)
 
 
-@pytest.mark.parametrize("future", [(2020, 2069), {"year": range(2020, 2070, 10)}, {"year": [2020, 2020, 2021]}])
+@pytest.mark.parametrize("future", [[2020, 2069], {"year": range(2020, 2070, 10)}, {"year": [2020, 2020, 2021]}])
 def test_a_life_whose_years_have_gaps_or_repeats_is_named(future):
     model = sev.from_parameters({"location": 50, "scale": 10})
     with pytest.warns(sev.SpatialevWarning, match="future counts as"):
         model.design_life_level(0.1, future)
-    assert model.design_life_level(0.1, range(2020, 2070)).value == model.design_life_level(0.1, 50).value
+    assert model.design_life_level(0.1, (2020, 2069)).value == model.design_life_level(0.1, 50).value
 
 
 def test_a_confidence_in_the_place_of_the_year_is_refused():
@@ -146,3 +146,37 @@ def test_parameters_of_several_gauges_are_paired_by_label():
     assert list(location) == pytest.approx([14, 28])
     with pytest.raises(sev.InputError, match="scale must have the labels"):
         sev.gpd_to_gev(threshold, scale.rename({"a": "c"}), 0, 3)
+
+
+def test_dated_peaks_meet_the_row_of_their_water_year():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({"water_year": np.arange(1900, 2020), "x": random.normal(size=120)})
+    own = table[20:110]
+    peaks = 100 + 20 * own["x"].to_numpy() + random.gumbel(0, 10, 90)
+    dates = pd.to_datetime([f"{year - 1}-10-01" for year in own["water_year"]])
+    dates += pd.to_timedelta(random.integers(0, 180, 90), "D")
+    by_date = sev.fit_gumbel(pd.Series(peaks, dates), table, location="x")
+    assert by_date.params.to_dict() == pytest.approx(sev.fit_gumbel(peaks, own, location="x").params.to_dict())
+
+
+def test_the_dated_days_of_a_future_make_up_its_years():
+    days = pd.DataFrame(index=pd.date_range("1980", "1999-12-31"))
+    days["day"] = days.index.day_of_year
+    rain = pd.Series(np.random.default_rng(0).exponential(size=len(days)), days.index)
+    fit = sev.fit_pp(rain, 4, data=days, location="harmonics(day)")
+    by_date, by_column = (
+        fit.design_life_level(0.1, table, interval="delta") for table in (days, days.assign(year=days.index.year))
+    )
+    assert by_date.value == by_column.value == pytest.approx(fit.return_level(190, interval="delta").value, rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{"fixed": {"shape": 0.2}}, {"minima": True}])
+def test_a_fits_coefficients_give_its_levels_again(options):
+    fit = sev.fit_gev(np.random.default_rng(0).gumbel(50, 10, 60) * (-1 if "minima" in options else 1), **options)
+    found, expected = sev.from_parameters(fit.params, fit.cov).return_level(50), fit.return_level(50)
+    assert (found.value, found.se) == pytest.approx((expected.value, expected.se))
+
+
+def test_a_trend_test_orders_years_that_are_text():
+    rising = pd.Series(np.arange(20.0), np.arange(1950, 1970).astype(str))
+    assert sev.mann_kendall(rising[::-1]).s == sev.mann_kendall(rising.rename("{}-06-01".format)[::-1]).s == 190

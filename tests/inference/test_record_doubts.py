@@ -71,3 +71,19 @@ def test_a_threshold_on_a_coarse_gauges_scale_is_named(fit):
 
 def test_monthly_values_do_not_give_blank_maxima_in_silence():
     assert "no block has 90%" in warnings_of(sev.block_maxima, RAIN.resample("MS").max())
+
+
+def test_a_column_of_years_is_not_fitted():
+    table = pd.DataFrame({"year": range(1960, 2000), "highest": gev_sample(40)})
+    with pytest.raises(sev.InputError, match="are the years 1960 to 1999"):
+        sev.fit_rlargest(table, 1)
+
+
+def test_a_threshold_below_that_of_a_list_of_events_is_named():
+    events = RAIN[RAIN > 30].to_numpy()
+    assert "no value comes within 10" in warnings_of(lambda: sev.fit_gpd(events, 20, years=30))
+    assert not sev.fit_gpd(events, 30, years=30).notes
+
+
+def test_a_pair_of_months_is_named():
+    assert "those two months alone" in warnings_of(sev.block_maxima, RAIN, (4, 9))

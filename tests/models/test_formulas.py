@@ -65,7 +65,7 @@ def test_a_term_that_depends_on_other_rows_serves_only_those(formula):
 def test_a_class_that_looks_like_a_number_stays_a_class(given):
     predictor, _ = Predictor.build("location", "phase", YEARS)
     assert predictor.matrix(pd.DataFrame({"phase": given})).tolist() == [[1, 0, 1]]
-    with pytest.raises(InputError, match="phase was never 3"):
+    with pytest.raises(InputError, match="of phase in the fit lack 3"):
         predictor.matrix(pd.DataFrame({"phase": [3]}))
 
 

@@ -174,3 +174,13 @@ def test_coordinates_are_taken_by_their_names_and_codes_are_refused():
     assert turned.predict(pd.DataFrame({"Latitude": [60], "Longitude": [10]})) == pytest.approx(right)
     with pytest.raises(InputError, match="code -9999"):
         Kriging().fit(places, np.r_[-9999, z[1:]], 0.01)
+
+
+def test_the_places_of_a_prediction_are_paired_by_their_labels():
+    model = Kriging().fit(pd.DataFrame(POINTS, columns=["east", "north"]), POINTS[:, 0] / 50 + HEIGHT, 0.1, HEIGHT)
+    places = pd.DataFrame(NEW, [f"site {k}" for k in range(30)], ["east", "north"])
+    heights = pd.Series(HEIGHT[:30], places.index)
+    expected = model.predict(NEW, HEIGHT[:30])
+    np.testing.assert_allclose(model.predict(places[["north", "east"]], heights[::-1]), expected)
+    with pytest.warns(UserWarning, match="same row numbers in different orders"):
+        Kriging().fit(pd.DataFrame(POINTS), pd.Series(HEIGHT).sort_values(), 0.1)

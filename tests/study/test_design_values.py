@@ -68,3 +68,10 @@ def test_a_site_just_off_the_land_takes_the_nearest_cell(study_folder, cells_off
     assert [str(each.message).partition(": ")[2] for each in caught] == (
         [f"0 (the nearest gauge, {km.idxmin()}, is {km.min():.0f} km away)"] if status == "outside" else []
     )
+
+
+def test_longitudes_and_latitudes_are_paired_by_their_labels(study_folder):
+    study = sev.open_study(study_folder)
+    sites = study.stations[:3]
+    found = study.design_values(sites["lon"], sites["lat"][::-1], [10])
+    np.testing.assert_allclose(found["level"], study.design_values(sites, periods=[10])["level"])

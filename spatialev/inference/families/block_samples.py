@@ -18,7 +18,7 @@ from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import blocks_per_year
 from spatialev.inference.families.zeros import are_censored, check_dry_share, dry_blocks, last_event_level
 from spatialev.inference.pairing import aligned_covariates
-from spatialev.inference.record_doubts import doubt_of_blocks
+from spatialev.inference.record_doubts import check_not_years, doubt_of_blocks
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.sample import Sample
@@ -68,6 +68,7 @@ def fit_blocks(
     """Fit a model to the extremes ``(blocks, r)``, without the blocks that have none."""
     first = extremes.iloc[:, 0]
     is_observed = observed_rows(first)
+    check_not_years(first.dropna().to_numpy())
     n_a_year = blocks_per_year(first, per_year)
     is_dry = np.zeros(len(first), bool)
     censored_at = -np.inf

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import as_floats, check_number
 from spatialev.errors import InputError, some, warn
-from spatialev.inference.pairing import covariate_table, in_order_of_years
+from spatialev.inference.pairing import covariate_table, in_order_of_years, years_of_rows
 from spatialev.inference.results.functionals import Scenario
 from spatialev.models.calendars import Season
 from spatialev.models.design_matrix import Design, pad
@@ -65,6 +66,13 @@ class Regression:
     def has_rows_within_years(self) -> bool:
         """Whether the rows are times within a year, as days and months are, rather than years."""
         return self.threshold is not None or self.rate > 1
+
+    @property
+    def beyond_params(self) -> dict[str, Any]:
+        """What the estimates alone do not say of the distribution. Their series carries it to ``from_parameters``."""
+        has_odd_blocks = self.dry is not None or (self.threshold is None and self.rate != 1)
+        facts = {"fixed": dict(self.fixed), "minima": self.sign < 0, "has_odd_blocks": has_odd_blocks}
+        return {name: fact for name, fact in facts.items() if fact}
 
     def _names(self, parameter: int) -> list[str]:
         """The names of the coefficients of the location (0), the scale (1) or the shape (2)."""
@@ -194,10 +202,10 @@ class Regression:
         if future is None and self.variables:
             raise InputError(f"future is needed: a row for each coming year, with [{some(self.variables)}]")
         table, threshold = self._rows(future, "future")
-        may_group_rows = "year" in table and self.has_rows_within_years
-        if may_group_rows and table["year"].duplicated().any():
-            year_of_row, years = pd.factorize(table["year"])
-            return self._scenario(table, threshold, year_of_row), years.rename("year")
+        named = years_of_rows(table) if self.has_rows_within_years else None
+        if named is not None and pd.Index(named).has_duplicates:
+            year_of_row, years = pd.factorize(named)
+            return self._scenario(table, threshold, year_of_row), pd.Index(years, name="year")
         year_of_row = np.arange(len(table))
         return self._scenario(table, threshold, year_of_row), table.index
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialev.checks import as_floats, check_flag, check_mapping, check_number, number_or_nan
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, some, warn
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.records import as_series
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
@@ -48,7 +48,9 @@ class FixedModel(RiskMeasures):
     @property
     def params(self) -> pd.Series:
         """The coefficients, by name."""
-        return pd.Series(self.values, self.model.names, name="estimate")
+        params = pd.Series(self.values, self.model.names, name="estimate")
+        params.attrs = self.model.beyond_params
+        return params
 
     def answer(self, estimand: Estimand, options: IntervalOptions) -> Estimate:
         """The estimand at the coefficients, with an interval of a kind that this model has."""
@@ -89,7 +91,8 @@ def from_parameters(
 
     Args:
         params: ``location`` (but not for the GPD), ``scale`` or ``log_scale``, and ``shape``, which is 0 if absent
-            and positive for a heavy tail. A name such as ``location_t`` is the slope on the covariate ``t``.
+            and positive for a heavy tail. A name such as ``location_t`` is the slope on the covariate ``t``. A fit's
+            own ``params`` bring their fixed coefficients, and whether they are of minima.
         cov: Their covariance matrix, by name or in the order in which they are given, for delta intervals.
         threshold: The GPD's threshold, in the units of the data.
         rate: The number of exceedances of that threshold in a year.
@@ -114,17 +117,23 @@ def from_parameters(
     if is_gpd != (rate is not None) or (is_gpd and not 0 < number_or_nan(rate) < np.inf):
         raise InputError("threshold and rate go together, and the rate must be positive")
 
-    has_log_scale = any(str(name).startswith("log_scale") for name in given.index)
-    location = _named_terms("location", given.index)
-    scale = _named_terms("log_scale" if has_log_scale else "scale", given.index)
-    shape = _named_terms("shape", given.index)
-    sign = -1 if check_flag(minima, "minima") else 1
+    of_fit = params.attrs if isinstance(params, pd.Series) else {}
+    if of_fit.get("has_odd_blocks"):
+        warn("these are the coefficients of a fit with dry blocks or several blocks a year, which they do not hold")
+    fixed = {name: value for name, value in of_fit.get("fixed", {}).items() if name not in given}
+    names = pd.Index([*given.index, *fixed])
+    has_log_scale = any(str(name).startswith("log_scale") for name in names)
+    location = _named_terms("location", names)
+    scale = _named_terms("log_scale" if has_log_scale else "scale", names)
+    shape = _named_terms("shape", names)
+    sign = -1 if check_flag(minima, "minima") or of_fit.get("minima") else 1
     model = Regression(
         family="gpd" if is_gpd else "gev",
         predictors=[location, scale, shape],
         log_scale=has_log_scale,
         sign=sign,
         data=pd.DataFrame(index=[0]),
+        fixed=fixed,
         threshold=None if threshold is None else np.array([sign * check_number(threshold, "threshold")]),
         rate=1.0 if rate is None else float(rate),
     )

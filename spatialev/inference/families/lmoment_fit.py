@@ -13,7 +13,7 @@ from spatialev.errors import FitError, InputError, warn
 from spatialev.inference.families.from_parameters import FixedModel, from_parameters
 from spatialev.inference.families.record_length import DAYS_A_YEAR, blocks_per_year, doubt_of_undated, rows_per_year
 from spatialev.inference.families.zeros import dry_blocks
-from spatialev.inference.record_doubts import doubt_of_blocks, doubt_of_wet_rows, doubts_of_series
+from spatialev.inference.record_doubts import check_not_years, doubt_of_blocks, doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.inference.results.estimate import check_seed
 from spatialev.inference.results.plausibility import contradiction, shape_doubt
@@ -128,6 +128,7 @@ def fit_lmoments(
         in_order = series.iloc[time_order(series.index)]
         of_record = [*doubts_of_series(in_order), doubt_of_wet_rows(in_order.to_numpy())] if len(values) else []
     else:
+        check_not_years(sign * values)
         of_record = [doubt_of_blocks(series)]
         rate = blocks_per_year(series, per_year)
         is_dry = dry_blocks(sign * values) if check_flag(dry_years, "dry_years") else np.zeros(len(values), bool)

@@ -16,7 +16,7 @@ from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, ob
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, doubt_of_undated, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
-from spatialev.inference.record_doubts import doubt_of_wet_rows, doubts_of_series
+from spatialev.inference.record_doubts import doubt_of_floor, doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
 from spatialev.models.calendars import time_order
@@ -100,7 +100,8 @@ def fit_peaks(
     series, level, is_observed = series.iloc[order], level[order], is_observed[order]
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
-    doubts = () if is_event_list else _doubts(series, level, peaks, spec.sign)
+    doubts = [] if is_event_list else _doubts(series, level, peaks, spec.sign)
+    doubts.append(doubt_of_floor(spec.sign * (series.to_numpy() - level)[is_observed]))
     doubt = ""
     if per_year is None and years is None:
         per_year = rows_per_year(series)
@@ -140,10 +141,10 @@ def fit_peaks(
         model = _with_rate(model, sample, is_event_list=is_event_list, is_uncertain=is_uncertain)
 
     reported = _reported_threshold(level, series.index, is_observed)
-    return fit_sample(model, sample, _counted(sample, reported), reported, doubts)
+    return fit_sample(model, sample, _counted(sample, reported), reported, tuple(filter(None, doubts)))
 
 
-def _doubts(series: pd.Series, level: np.ndarray, peaks: np.ndarray, sign: int) -> tuple[str, ...]:
+def _doubts(series: pd.Series, level: np.ndarray, peaks: np.ndarray, sign: int) -> list[str]:
     """What speaks against a regular series, or against a threshold on the scale of a rain gauge."""
     values = series.to_numpy()
     doubts = [*doubts_of_series(series), doubt_of_wet_rows(values)]
@@ -153,7 +154,7 @@ def _doubts(series: pd.Series, level: np.ndarray, peaks: np.ndarray, sign: int) 
         stretches = np.pad(values, (0, -len(values) % _STRETCH), constant_values=np.nan).reshape(-1, _STRETCH)
         steps = recording_steps(stretches)[peaks // _STRETCH]
         doubts.append(rounding_doubt(level[peaks], values[peaks], steps))
-    return tuple(filter(None, doubts))
+    return doubts
 
 
 def _with_rate(model: Regression, sample: Sample, *, is_event_list: bool, is_uncertain: bool) -> Regression:

@@ -74,7 +74,9 @@ class Fit(RiskMeasures):
     @property
     def params(self) -> pd.Series:
         """The maximum-likelihood estimates of the coefficients, by name."""
-        return pd.Series(self.optimum.params, index=self.model.names, name="estimate")
+        params = pd.Series(self.optimum.params, index=self.model.names, name="estimate")
+        params.attrs = self.model.beyond_params
+        return params
 
     @property
     def cov(self) -> pd.DataFrame:

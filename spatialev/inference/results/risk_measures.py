@@ -11,7 +11,7 @@ import pandas as pd
 from spatialev.aliases import Covariates, Future
 from spatialev.checks import check_choice
 from spatialev.errors import InputError, warn
-from spatialev.inference.pairing import check_unbroken
+from spatialev.inference.pairing import check_unbroken, whole_life
 from spatialev.inference.results.estimands import Estimand, EstimandBuilder, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_probability
 from spatialev.models.calendars import Season
@@ -35,7 +35,7 @@ class RiskMeasures(EstimandBuilder):
     ``at`` gives covariates: one value for each, or many to average over. Without it the average runs over the rows
     that were fitted. ``future`` has one row of covariates for each coming year, or for a threshold model several rows
     with the same value in a column ``year``. For a seasonal station model it is a list of years; without covariates,
-    their number.
+    their number. For a design life or a wait, a tuple of two years is the first and the last.
 
     ``convention`` is ``"aep"`` (annual exceedance probability) or ``"ari"`` (average recurrence interval). The
     default is ``"ari"`` for the generalised Pareto family, as is customary, and ``"aep"`` for all others.
@@ -410,6 +410,7 @@ class RiskMeasures(EstimandBuilder):
             154.1
         """
         options = IntervalOptions(interval, confidence, size, seed)
+        future = whole_life(future)
         scenario, years = self.model.future(future)
         check_unbroken(future, len(years))
         # Events are Poisson, so the risk depends only on how many are expected over the whole life.
@@ -474,6 +475,7 @@ class RiskMeasures(EstimandBuilder):
             106.3
         """
         options = IntervalOptions(interval, confidence, size, seed)
+        future = whole_life(future)
         scenario, years = self.model.future(future)
         check_unbroken(future, len(years))
         if check_choice(definition, ("waiting_time", "events"), "definition") == "events":
@@ -547,6 +549,7 @@ class RiskMeasures(EstimandBuilder):
             37.6
         """
         options = IntervalOptions(interval, confidence, size, seed)
+        future = whole_life(future)
         scenario, years = self.model.future(future)
         check_unbroken(future, len(years))
         bounds = self._wait_bounds(scenario, level, convention, beyond)

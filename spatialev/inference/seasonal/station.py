@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,11 @@ class StationModel:
     doubt_of_time = ""
     # Its levels lie above the threshold.
     is_nonnegative = False
+
+    @property
+    def beyond_params(self) -> dict[str, Any]:
+        """Nothing, since no coefficient can be fixed."""
+        return {}
 
     @property
     def names(self) -> list[str]:

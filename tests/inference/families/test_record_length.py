@@ -116,7 +116,7 @@ def test_daytime_hours_and_scattered_gaps_keep_the_length_of_the_record():
     hourly = pd.Series(np.resize(DAILY, 87_660), pd.date_range("1990", periods=87_660, freq="h"))
     daytime = hourly.between_time("08:00", "15:00")
     assert sev.fit_gpd(daytime, 5).rate == pytest.approx((daytime > 5).sum() / 10, rel=0.01)
-    sparse = DAILY.mask(np.random.default_rng(0).random(len(DAILY)) < 0.6)
+    sparse = DAILY.where(DAILY > 0.5, 0).mask(np.random.default_rng(0).random(len(DAILY)) < 0.6)
     assert sev.fit_gpd(sparse, 4).rate == pytest.approx(365.25 * (sparse > 4).sum() / sparse.count())
 
 
