@@ -17,6 +17,7 @@ from spatialev.models.calendars import (
     DailyCalendar,
     Season,
     as_dates,
+    days_of,
     first_month_of,
     on_days,
     season_months,
@@ -76,14 +77,17 @@ def _threshold_by_rule(series: pd.Series, rule: float | Percentile) -> np.ndarra
 
 def _time_steps(index: pd.Index, *, events: bool) -> np.ndarray:
     """The time of each row in steps, so that absent dates separate clusters as missing values do."""
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+    days = days_of(index)
+    if days is None or len(index) < 2:
         if events:
             raise InputError("a list of events can be declustered only if it is indexed by date")
-        return np.arange(len(index))
-    seconds = index.to_numpy("datetime64[s]").astype(np.int64)
-    gaps = np.diff(seconds)
+        # Row numbers or years from which some were dropped still say how far apart the others are.
+        has_numbers = index.dtype.kind in "iu" and len(index) > 1 and index.is_monotonic_increasing and index.is_unique
+        numbers = np.asarray(index) if has_numbers else np.arange(len(index))
+        return numbers // max(np.gcd.reduce(np.diff(numbers)), 1)
+    elapsed = np.round(days * _SECONDS_PER_DAY).astype(np.int64)
+    gaps = np.diff(elapsed)
     step = _SECONDS_PER_DAY if events else _step_of(gaps[gaps > 0])
-    elapsed = seconds - seconds[0]
     return np.round(elapsed / step).astype(int)
 
 

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import InputError, some
-from spatialev.models.calendars import YEAR_LABELS
+from spatialev.models.calendars import YEAR_LABELS, days_of
 
 # Rain rises in half of its changes, and a river in fewer. Totals that are reset each month do in nine of ten.
 _MOST_RISES = 0.8
 _LEAST_CHANGES = 100
 # Where a usual year has this many wet spells, none is wholly dry. A river that may dry up for a year has fewer.
 _LEAST_SPELLS = 15
+# A day of the week is often unread if it has under this share of the usual wet days, and lacks so many errors.
+_LEAST_OF_USUAL = 0.75
+_LEAST_SHORTFALL = 5
 # A year is judged if it has this share of the usual number of values.
 _NEARLY_WHOLE = 0.8
 # Units have changed if the maxima before some year all lie this many times above or below all those after it.
@@ -26,6 +29,8 @@ _LEAST_OVER_MEDIAN = 0.3
 # Events begin too far above a threshold if this many were expected in the gap, and it is this many steps wide.
 _MOST_EXPECTED_IN_GAP = 15
 _MOST_STEPS_IN_GAP = 3
+# Claims of one size on one day are real, but not at more than this share.
+_MOST_REPEATS = 0.1
 
 
 def check_not_years(values: np.ndarray) -> None:
@@ -47,6 +52,16 @@ def doubt_of_floor(excesses: np.ndarray) -> str:
     )
 
 
+def doubt_of_repeats(events: pd.Series) -> str:
+    """Why a list of dated events was probably joined from files that overlap; nothing if it was not."""
+    if not hasattr(events.index, "year"):
+        return ""
+    n_repeats = pd.MultiIndex.from_arrays([events.index, events]).duplicated().sum()
+    if n_repeats <= _MOST_REPEATS * len(events):
+        return ""
+    return f"{n_repeats} events have the date and the size of another, and each counts; drop any that are copies"
+
+
 def doubt_of_totals(values: np.ndarray) -> str:
     """Why values in the order of time are probably running totals; nothing if they are not."""
     n_rises = np.count_nonzero(values[1:] > values[:-1])
@@ -56,6 +71,29 @@ def doubt_of_totals(values: np.ndarray) -> str:
     if n_changes < _LEAST_CHANGES or n_rises <= _MOST_RISES * n_changes or is_sorted:
         return ""
     return f"{n_rises / n_changes:.0%} of the changes are rises, as in running totals; if so, take their differences"
+
+
+def doubt_of_weekends(daily: np.ndarray) -> str:
+    """Why a daily record probably has totals of several days, from a gauge that was not read at weekends.
+
+    References:
+        Viney and Bates (2004), It never rains on Sunday, International Journal of Climatology 24.
+    """
+    weeks = daily[: len(daily) // 7 * 7].reshape(-1, 7)
+    n_wet = np.count_nonzero(weeks > 0, axis=0)
+    usual = np.sort(n_wet)[3]
+    weekday = n_wet.argmin()
+    if n_wet[weekday] >= _LEAST_OF_USUAL * usual or usual - n_wet[weekday] < _LEAST_SHORTFALL * usual**0.5:
+        return ""
+    n_observed = np.count_nonzero(~np.isnan(weeks), axis=0)
+    share = n_wet[weekday] / max(n_observed[weekday], 1) / (n_wet.sum() / n_observed.sum())
+    # A day that is missing rather than dry hides nothing.
+    if share >= _LEAST_OF_USUAL or n_observed[weekday] < usual:
+        return ""
+    return (
+        f"it rains only {share:.0%} as often on one day of the week, so other days probably hold totals of several, "
+        "which raise the levels"
+    )
 
 
 def doubt_of_zeros(by_year: np.ndarray, years: np.ndarray) -> str:
@@ -124,6 +162,9 @@ def doubts_of_series(series: pd.Series) -> list[str]:
         within_year = np.arange(len(series)) - np.searchsorted(year_of_row, year_of_row)
         by_year = np.full((len(years), within_year.max() + 1), np.nan)
         by_year[year_of_row, within_year] = series.to_numpy()
+        days = days_of(series.index)
+        if days is not None and np.array_equal(days, np.arange(len(days))):
+            doubts.append(doubt_of_weekends(series.to_numpy()))
         doubts.append(doubt_of_zeros(by_year, years))
         doubts.append(doubt_of_units(pd.Series(np.fmax.reduce(by_year, axis=1), years)))
     return [doubt for doubt in doubts if doubt]

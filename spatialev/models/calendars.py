@@ -308,6 +308,15 @@ def as_dates(index: pd.Index, what: str) -> Dates:
     return index
 
 
+def days_of(index: pd.Index) -> np.ndarray | None:
+    """The time of each row in days from the first; None if the rows have no dates."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not hasattr(index, "month") or index.empty:
+        return None
+    return np.asarray((index - index[0]) / pd.Timedelta(days=1), float)
+
+
 def time_order(index: pd.Index) -> np.ndarray:
     """The rows in the order of their dates; as they come if they have none."""
     if not hasattr(index, "month"):

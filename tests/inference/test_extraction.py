@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import spatialev as sev
@@ -55,3 +56,16 @@ def test_the_record_of_a_few_years_is_kept_too():
     daily["1985-01":"1985-02"], daily["1985-07-01"] = np.nan, 88
     with pytest.warns(sev.SpatialevWarning, match="are kept: 1985"):
         assert sev.block_maxima(daily)[1985] == 88
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        pd.period_range("2000", periods=400, freq="D"),
+        xr.date_range("2000", periods=400, calendar="noleap", use_cftime=True),
+        pd.Index(np.arange(400)),
+    ],
+)
+def test_absent_rows_end_a_cluster_under_any_labels(days):
+    series = pd.Series([0, 5, 6, 0, 0, 7, 8], days[[0, 1, 100, 101, 102, 103, 300]])
+    assert sev.decluster(series, 1).tolist() == [5, 6, 7, 8]

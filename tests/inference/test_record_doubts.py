@@ -14,6 +14,9 @@ FAULTS = {
     "running totals": RAIN.groupby([DATES.year, DATES.month]).cumsum(),
     "every value of 1980, 1981 is 0": RAIN.mask(DATES.year.isin([1980, 1981]), 0),
     "from 1995 on, the maxima are 0.0": RAIN.where(DATES.year < 1995, RAIN / 25.4),
+    "as often on one day of the week": RAIN.mask(DATES.day_of_week == 0, RAIN + RAIN.shift()).mask(
+        DATES.day_of_week == 6, 0
+    ),
 }
 USES = {
     "station": lambda rain: sev.fit_station(rain, MODEL),
@@ -87,3 +90,23 @@ def test_a_threshold_below_that_of_a_list_of_events_is_named():
 
 def test_a_pair_of_months_is_named():
     assert "those two months alone" in warnings_of(sev.block_maxima, RAIN, (4, 9))
+
+
+def test_events_that_were_listed_twice_are_named():
+    events = RAIN[RAIN > 30]
+    twice = pd.concat([events, events["1990":]])
+    assert "date and the size of another" in warnings_of(lambda: sev.fit_gpd(twice, 30, years=30))
+
+
+def test_a_per_year_that_the_dates_belie_is_named():
+    summers = RAIN[DATES.month.isin([6, 7, 8])]
+    assert "more than 92 rows" in warnings_of(sev.fit_gpd, summers, 20, 365.25)
+    assert "more than 1 rows" in warnings_of(lambda: sev.fit_gumbel(sev.block_maxima(RAIN), per_year=12))
+
+
+def test_a_station_names_a_year_or_a_covariate_in_other_units():
+    warming = pd.Series(np.linspace(0, 1, 30), range(1970, 2000))
+    in_time, with_warming = (sev.fit_station(RAIN, "(0,0,0)x(0,1,0)", trend=trend) for trend in (None, warming))
+    assert "year 30 lies far" in warnings_of(lambda: in_time.return_level(25, at={"year": 30}, interval="delta"))
+    assert "year 0 lies far" in warnings_of(in_time.distribution, range(3))
+    assert "covariate 15 lies far" in warnings_of(lambda: with_warming.return_level(25, at={"trend": 15}))

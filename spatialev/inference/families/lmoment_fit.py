@@ -11,7 +11,13 @@ from spatialev.aliases import SeriesLike
 from spatialev.checks import MOST_SIMULATED, check_choice, check_flag, check_number, check_whole
 from spatialev.errors import FitError, InputError, warn
 from spatialev.inference.families.from_parameters import FixedModel, from_parameters
-from spatialev.inference.families.record_length import DAYS_A_YEAR, blocks_per_year, doubt_of_undated, rows_per_year
+from spatialev.inference.families.record_length import (
+    DAYS_A_YEAR,
+    blocks_per_year,
+    doubt_of_undated,
+    given_per_year,
+    rows_per_year,
+)
 from spatialev.inference.families.zeros import dry_blocks
 from spatialev.inference.record_doubts import check_not_years, doubt_of_blocks, doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
@@ -122,7 +128,7 @@ def fit_lmoments(
     dry, doubt = None, ""
     if is_gpd:
         threshold = check_number(threshold, "threshold")
-        known = rows_per_year(series) if per_year is None else check_number(per_year, "per_year", above=0)
+        known = rows_per_year(series) if per_year is None else given_per_year(per_year, series)
         values, rate = _excesses_and_rate(values, sign * threshold, known or DAYS_A_YEAR)
         doubt = "" if known else doubt_of_undated(series.count(), len(values))
         in_order = series.iloc[time_order(series.index)]

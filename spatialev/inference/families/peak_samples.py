@@ -14,12 +14,12 @@ from spatialev.errors import InputError, some, warn
 from spatialev.inference.extraction import peaks_of, threshold_of
 from spatialev.inference.families.formula_fit import FormulaSpec, fit_sample, observed_rows
 from spatialev.inference.families.formula_model import Regression
-from spatialev.inference.families.record_length import DAYS_A_YEAR, days_of, doubt_of_undated, rows_per_year
+from spatialev.inference.families.record_length import DAYS_A_YEAR, doubt_of_undated, given_per_year, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
-from spatialev.inference.record_doubts import doubt_of_floor, doubt_of_wet_rows, doubts_of_series
+from spatialev.inference.record_doubts import doubt_of_floor, doubt_of_repeats, doubt_of_wet_rows, doubts_of_series
 from spatialev.inference.records import as_series
 from spatialev.inference.results.fit import Fit
-from spatialev.models.calendars import time_order
+from spatialev.models.calendars import days_of, time_order
 from spatialev.models.rounding import recording_steps, rounding_doubt
 from spatialev.models.sample import Sample
 from spatialev.models.thresholds import Percentile
@@ -100,7 +100,7 @@ def fit_peaks(
     series, level, is_observed = series.iloc[order], level[order], is_observed[order]
     peaks = peaks_of(spec.sign * series, spec.sign * level, decluster, events=is_event_list)
 
-    doubts = [] if is_event_list else _doubts(series, level, peaks, spec.sign)
+    doubts = [doubt_of_repeats(series)] if is_event_list else _doubts(series, level, peaks, spec.sign)
     doubts.append(doubt_of_floor(spec.sign * (series.to_numpy() - level)[is_observed]))
     doubt = ""
     if per_year is None and years is None:
@@ -109,8 +109,9 @@ def fit_peaks(
             doubt = doubt_of_undated(is_observed.sum(), len(peaks))
             per_year = DAYS_A_YEAR
         _check_repeats(series.dropna().index)
-    elif years is None:
+    elif per_year is not None and years is None:
         _check_spacing(series, check_number(per_year, "per_year", above=0))
+        given_per_year(per_year, series)
     exposure, is_timed = _exposure(series, per_year, years)
     times = _ObservedTimes(covariates, spec.sign * level[is_observed], exposure, is_timed)
     if grid is not None:

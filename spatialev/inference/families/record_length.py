@@ -10,7 +10,7 @@ import xarray as xr
 
 from spatialev.checks import check_number
 from spatialev.errors import InputError, warn
-from spatialev.models.calendars import DailyCalendar
+from spatialev.models.calendars import DailyCalendar, days_of
 
 DAYS_A_YEAR = 365.25
 # A time of year that no year has is outside the record's season if it lasts this many days, and as many as this
@@ -42,19 +42,11 @@ _MOST_UNDATED = 1000
 _DRY_DAYS = 0.3
 # The usual step of one year is at least this many times that of another only if the gauge has changed.
 _CHANGE_OF_STEP = 1.9
+_MOST_OVER_LABELS = 1.5
 _FIRST_YEAR = 1600
 _LAST_YEAR = 2300
 _MOST_UNNAMED_YEARS = 300
 _SECONDS_A_DAY = 86_400
-
-
-def days_of(index: pd.Index) -> np.ndarray | None:
-    """The time of each row in days from the first; None if the rows have no dates."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) or index.empty:
-        return None
-    return np.asarray((index - index[0]) / pd.Timedelta(days=1), float)
 
 
 def rows_per_year(series: pd.Series) -> float | None:
@@ -97,7 +89,7 @@ def rows_per_year(series: pd.Series) -> float | None:
 def blocks_per_year(extremes: pd.Series, given: float | None) -> float:
     """The number of blocks in a year: as ``given``, or from labels, which may be the dates of the events."""
     if given is not None:
-        return check_number(given, "per_year", above=0)
+        return given_per_year(given, extremes)
     index = _as_times(extremes.index)
     years = _year_labels(index)
     if years is not None:
@@ -126,6 +118,18 @@ def blocks_per_year(extremes: pd.Series, given: float | None) -> float:
         warn(f"y has {per_year:.0f} values a year, which are hardly block maxima; take those with block_maxima")
     # Months differ in length, so a season of them comes out near a whole number.
     return float(round(per_year)) if 1 <= per_year < _MOST_MONTHLY else per_year
+
+
+def given_per_year(given: float, series: pd.Series) -> float:
+    """The user's number of rows a year, with a warning if it is far more than any year of the record has."""
+    per_year = check_number(given, "per_year", above=0)
+    index = _as_times(series.index)
+    years = np.asarray(index.year) if hasattr(index, "year") else _year_labels(index)
+    if years is not None and len(np.unique(years)) >= _LEAST_YEARS:
+        most = np.unique(years, return_counts=True)[1].max()
+        if per_year > _MOST_OVER_LABELS * most:
+            warn(f"per_year is {per_year:g}, but no year of y has more than {most} rows; leave it out to use the dates")
+    return per_year
 
 
 def _blocks_by_year(index: pd.Index, years: np.ndarray) -> float:

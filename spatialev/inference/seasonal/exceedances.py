@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from spatialev.errors import FitError, InputError
-from spatialev.inference.record_doubts import doubt_of_totals, doubt_of_zeros
+from spatialev.inference.record_doubts import doubt_of_totals, doubt_of_weekends, doubt_of_zeros
 from spatialev.inference.seasonal.coverage import Coverage, wet_only_years, year_ranges
 from spatialev.inference.seasonal.option_checks import ThresholdRule, check_options, threshold_rule, timeline_of
 from spatialev.inference.seasonal.remarks import Remark
@@ -235,6 +235,7 @@ class SeasonalFitSpec:
         faults = {
             Remark.RUNNING_TOTALS: doubt_of_totals(daily),
             Remark.YEARS_OF_ZEROS: doubt_of_zeros(by_year, days.years),
+            Remark.WEEKENDS: doubt_of_weekends(daily),
         }
         notes |= {kind: words for kind, words in faults.items() if words}
         steps_by_year = recording_steps(by_year)

@@ -126,7 +126,8 @@ def fit_network(
         warn(f"at {some(remarks.index[has_codes])}, values such as -9999 are taken for a code, and count as missing")
     for kind in GRAVE:
         is_doubted = remarks.str.contains(kind)
-        if is_doubted.any():
+        # Large networks have a few gauges with the other faults, and their notes say which.
+        if is_doubted.mean() > (0 if kind is Remark.RUNNING_TOTALS else _MOST_CONTRADICTED):
             warn(f"{some(remarks.index[is_doubted])} have {kind}; the column note of to_frame() says more")
     is_contradicted = remarks.str.contains(Remark.CONTRADICTED)
     if is_contradicted.mean() > _MOST_CONTRADICTED:

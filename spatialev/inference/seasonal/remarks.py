@@ -18,12 +18,13 @@ class Remark(StrEnum):
     CODES = "codes for missing values"
     RUNNING_TOTALS = "what look like running totals"
     YEARS_OF_ZEROS = "years of nothing but zeros"
+    WEEKENDS = "what look like totals of weekends"
     ODD_SHAPE = "an implausible shape"
     CONTRADICTED = "a fit that contradicts its maxima"
 
 
 # The kinds that may make a level quite wrong, and so get a warning too.
-GRAVE = (Remark.RUNNING_TOTALS, Remark.YEARS_OF_ZEROS)
+GRAVE = (Remark.RUNNING_TOTALS, Remark.YEARS_OF_ZEROS, Remark.WEEKENDS)
 
 
 def join_kinds(kinds: Iterable[Remark]) -> str:

@@ -73,6 +73,11 @@ class StationModel:
     def scenario(self, year: int | None, at: Covariates, season: Season) -> Scenario:
         """One year, or the whole period. ``at`` may hold ``year``, and ``trend`` for a value of the covariate."""
         given = check_mapping(at, "at")
+        scenario = self._scenario_of(year, given, season)
+        self._warn_if_far(given.get("year", year), given.get("trend"))
+        return scenario
+
+    def _scenario_of(self, year: int | None, given: dict[Any, Any], season: Season) -> Scenario:
         allowed = ["year"] if self.timeline.covariate is None else ["year", "trend"]
         has_unknown_names = any(name not in allowed for name in given)
         if has_unknown_names or not all(map(is_single, given.values())):
@@ -80,16 +85,25 @@ class StationModel:
         if year is not None and "year" in given:
             raise InputError("the year is given twice; leave it out of at")
         scenario = seasonal_scenario(self.timeline, given.get("year", year), season, given.get("trend"))
-        days = self.timeline.days
-        reach = _FURTHEST_RECORDS * len(days.years)
-        if year is not None and self.timeline.model.has_trend and not days.first - reach <= year <= days.last + reach:
-            warn(f"the year {year} lies far outside the {days.first}-{days.last} of the fit")
         return scenario._replace(floor=self.floor, steady=not self.timeline.model.has_trend)
+
+    def _warn_if_far(self, year: int | None, trend: float | None) -> None:
+        """Warn of a year or a value of the covariate that is so far from the fitted ones that it is a slip."""
+        days, covariate = self.timeline.days, self.timeline.covariate
+        name, value, fitted = "year", year if trend is None else trend, list(days.years)
+        if trend is not None and covariate is not None:
+            name, fitted = "value of the covariate", [covariate[each] for each in days.years]
+        low, high = min(fitted), max(fitted)
+        reach = _FURTHEST_RECORDS * (high - low)
+        if self.timeline.model.has_trend and value is not None and not low - reach <= value <= high + reach:
+            warn(f"the {name} {value:g} lies far outside the {low:g}-{high:g} of the fit")
 
     def future(self, future: Future) -> tuple[Scenario, pd.Index]:
         """The coming years one after another, and their labels."""
         table = self._future_table(future)
-        years = [self.scenario(year=None, at=row, season=None) for row in table.to_dict("records")]
+        rows = table.to_dict("records")
+        years = [self._scenario_of(None, row, None) for row in rows]
+        self._warn_if_far(rows[0]["year"], rows[0].get("trend"))
         return Scenario.joined(years), pd.Index(table["year"])
 
     def past(self) -> np.ndarray:
