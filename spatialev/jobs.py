@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from spatialev.errors import InputError, warn
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.models.autodiff.basis_kernels import prepare_kernels
 from spatialev.models.calendars import Season, YearRange
+from spatialev.models.durations import Durations
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import names_of, naming_unknown_options
 from spatialev.parallel import ParallelMap, meanwhile
@@ -30,16 +31,20 @@ from spatialev.signatures import typed
 from spatialev.spatial.covariance import check_smoothness_applies
 from spatialev.spatial.regions import read_regions
 from spatialev.study.analysis import analyse
+from spatialev.study.analysis_by_duration import analyse_by_duration
 from spatialev.study.comparison.compare import compare_studies
 from spatialev.study.executors import parallel_map_for
+from spatialev.study.idf.screened import ScreenedMaxima
 from spatialev.study.mapping.station_selection import check_positions, open_rasters
+from spatialev.study.maxima.collection import collect, is_by_duration
+from spatialev.study.maxima.windows import Windows
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation.plan import Plan
 from spatialev.study.progress import SILENT, Progress
 from spatialev.study.storage.check_folder import CheckFolder, checking
 from spatialev.study.storage.checkpoints import checksums, fingerprint, fit_in_batches, load_dataset
 from spatialev.study.storage.output_folder import Folder, writing_to
-from spatialev.study.storage.study import Study, open_study, read_screening
+from spatialev.study.storage.study import Study, checked_record, open_study, read_maxima, read_screening
 from spatialev.study.validation.sensitivity import MODELS, SENSITIVITY_TABLES, THRESHOLDS, sensitivity_tables
 from spatialev.study.validation.suite import VALIDATION_TABLES, validation_tables
 from spatialev.study.with_input import StudyWithInput
@@ -102,6 +107,9 @@ def run(
     drop_flag: Sequence[str | float] = (),
     stamps: str | None = None,
     day_ends: int = 24,
+    durations: Durations = (),
+    map_duration: str | float | None = None,
+    window: str | None = None,
 ) -> Study:
     """The whole analysis of a network, from its daily values to maps and regional trends, saved in a folder.
 
@@ -110,11 +118,15 @@ def run(
     from REML, and blended into maps. The errors of the regional changes are cluster-robust by year (CR2), and so allow
     for the storms that gauges share.
 
+    With ``durations``, or from a table of annual maxima, it is a study by duration, which gives depth-duration-frequency
+    tables. The GEV of each gauge's annual maxima then stands in for the point process.
+
     A killed run resumes from its finished batches. If a study in ``out`` has the same input and station model, its
     fits are used again. Either way that study ends up under ``out/earlier``.
 
     Args:
-        data: The daily values: files, folders or patterns, of gauge archives, tables or NetCDF grids.
+        data: The daily values: files, folders or patterns, of gauge archives, tables or NetCDF grids. Or a table
+            of annual maxima, such as ``station,year,duration_hours,depth_mm``.
         out: The folder for the tables, maps, figures and ``report.html``. It is made if need be.
         stations: A table of ``station``, ``lon`` and ``lat``, or a GHCN station list, if the data have no coordinates.
             A column ``elevation``, in metres, or ``elevation_ft`` is used with the terrain.
@@ -197,6 +209,12 @@ def run(
         stamps: Whether the time of a sub-daily value is the ``"start"`` or the ``"end"`` of its step. By default that
             is the service's custom, or the end if a day has a 24 o'clock or the record begins one step after midnight.
         day_ends: The hour, from 1 to 24, at which a day of sub-daily values ends.
+        durations: Such as ``"1h,6h,24h,3d"``, or a list of hours. Maxima are taken in sliding windows, from sub-daily
+            values, daily values or both, in the years that have ``min_coverage``, by default 0.9. A table of maxima
+            brings its own durations. The options of the point process and of direct mapping are then refused.
+        map_duration: The one of those that is mapped. The default is that with the most gauges, or nearest to a day.
+        window: Whether a table's maxima, if all are of whole days, are of ``"fixed"`` days (the default) or
+            ``"sliding"``.
 
     Returns:
         The :class:`Study` that was saved. A station that cannot be fitted or mapped has a ``status`` and a ``reason``
@@ -241,10 +259,29 @@ def run(
         sums = checksums(options)
         key = fingerprint(options, sums)
 
-        stage = _saved_fits(Path(reuse or out), key, progress)
-        if stage is None and reuse:
+        by_duration = is_by_duration(options)
+        options.check_apply(by_duration=by_duration)
+        source = Path(reuse or out)
+        earlier = read_record(source) or {}
+        is_reused = (
+            earlier.get("fingerprint") == key and (source / ("maxima.nc" if by_duration else "fits.nc")).exists()
+        )
+        if reuse and not is_reused:
             raise InputError(f"the fits in {reuse} cannot be reused: they are not of this input and station model")
-        if stage is None:
+        if is_reused:
+            progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
+
+        if by_duration:
+            screened, reading = _screened_maxima(
+                options, source if is_reused else None, folder.batches(key), parallel_map, progress
+            )
+            study = analyse_by_duration(screened, options, rasters, parallel_map, progress)
+            _tell(study.record["notes"], progress)
+            record = study.record | {"inputs": sums, "fingerprint": key, "reading": reading}
+            return _publish(replace(study, record=record), folder, progress)
+        if is_reused:
+            stage = _saved_fits(source, earlier)
+        else:
             stage = _new_fits(options, folder, key, parallel_map, progress, lazy=scheduler is not None)
 
         study = analyse(stage.fits, options, rasters, parallel_map, progress, stage.plan)
@@ -266,15 +303,29 @@ class _StationStage(NamedTuple):
     reading: list[str]
 
 
-def _saved_fits(source: Path, key: str, progress: Progress) -> _StationStage | None:
-    """The fits of the study in ``source``, if it has the same input and station model."""
-    earlier = read_record(source) or {}
-    if earlier.get("fingerprint") != key or not (source / "fits.nc").exists():
-        return None
-    progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
+def _saved_fits(source: Path, record: dict[str, Any]) -> _StationStage:
+    """The fits of the study in ``source``, whose record this is."""
     fits = NetworkFit.from_dataset(load_dataset(source / "fits.nc"))
-    plan = Plan.from_record(earlier["plan"], read_screening(source))
-    return _StationStage(fits, plan, earlier["reading"])
+    plan = Plan.from_record(record["plan"], read_screening(source))
+    return _StationStage(fits, plan, record["reading"])
+
+
+def _screened_maxima(
+    options: RunOptions, source: Path | None, work: Path, parallel_map: ParallelMap, progress: Progress
+) -> tuple[ScreenedMaxima, list[str]]:
+    """The maxima of the study in ``source``, or else those of the input; and the notes on reading them."""
+    if source is not None:
+        maxima = read_maxima(source).drop_dims("trend_year", errors="ignore")
+        windows = Windows.of(maxima, options.window)
+        reading = checked_record(source)["reading"]
+        return ScreenedMaxima(maxima, read_screening(source), windows, options.min_years), reading
+    maxima, findings, reading = collect(options, work, parallel_map, progress)
+    _tell(reading, progress)
+    screen = options.screen and not maxima.attrs.get("gridded")
+    screened = ScreenedMaxima.of(
+        maxima, findings, screen=screen, keep=options.keep, window=options.window, min_years=options.min_years
+    )
+    return screened, reading
 
 
 def _new_fits(

@@ -109,6 +109,18 @@ class FitOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DurationOptions:
+    """What makes a run one of annual maxima by duration. See :func:`spatialev.run`."""
+
+    # In hours, once they are checked.
+    durations: Sequence[float] = option((), str, "LIST", "Such as 1h,6h,24h,3d, for depth-duration-frequency tables.")
+    map_duration: float | None = option(None, str, "D", "The one that is mapped. Default: that with the most gauges.")
+    window: str | None = option(
+        None, str, "KIND", "Whether a table's maxima of whole days are fixed (default) or sliding."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class ScreenOptions:
     """How a network is checked against itself before it is fitted. See :func:`spatialev.run`."""
 

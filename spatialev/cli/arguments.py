@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from spatialev.errors import InputError
-from spatialev.options import FitOptions, MapOptions, ReadOptions, ScreenOptions, flags_of
+from spatialev.options import DurationOptions, FitOptions, MapOptions, ReadOptions, ScreenOptions, flags_of
 
 # The annotations from which Typer makes flags, by the names of their options.
 Group = dict[str, object]
@@ -49,7 +49,7 @@ READING: Group = {
 }
 FITTING: Group = _flags(FitOptions)
 # A single gauge keeps its trend whatever it spans.
-NETWORK: Group = {"min_span": FITTING.pop("min_span"), **_flags(ScreenOptions)}
+NETWORK: Group = {"min_span": FITTING.pop("min_span"), **_flags(DurationOptions), **_flags(ScreenOptions)}
 MAPPING: Group = {
     "covariate": _option(list[str], "NAME=RASTER", "A covariate of the maps; log(NAME) takes its log. Repeatable."),
     **_flags(MapOptions),

@@ -111,7 +111,7 @@ def print_study(study: Study, out: Path) -> None:
 def _print_few_gauges(study: Study) -> None:
     """Print the stations' own estimates, if they are too few for a regional average."""
     gauges = study.stations[study.stations["mapped"]]
-    if study.fits is None or len(gauges) >= study.options.min_stations:
+    if study.record["kind"] != "run" or len(gauges) >= study.options.min_stations:
         return
     units = study.record["units"] or "the units of the data"
     print(f"Each station's own {study.options.period:g}-year level in {units}, and the change in its log\n")

@@ -17,6 +17,7 @@ from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, plain
 from spatialev.report.words import subject
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regions import WHOLE
+from spatialev.study.maxima.windows import Windows
 from spatialev.study.storage.study import Study
 
 _REGION_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE)
@@ -39,7 +40,8 @@ def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figur
     layer = study.maps[name]
     long_name = layer.attrs["long_name"]
     title = long_name[0].upper() + long_name[1:]
-    caption = f"{subject(study)}. {_caption(study, name)}"
+    window = f", {Windows(**study.record['windows']).words()}" if "windows" in study.record else ""
+    caption = f"{subject(study)}{window}. {_caption(study, name)}"
     figure, ax = canvas.figure(title, caption)
 
     if np.isfinite(layer.values).any():
@@ -104,7 +106,7 @@ def _label_region(ax: Axes, canvas: Canvas, name: str, shape: shapely.Geometry, 
 
 def _caption(study: Study, layer: str = "") -> str:
     """The study's label, and the number of stations or cells behind a layer."""
-    is_change = "ratio" in layer and study.fits is not None
+    is_change = "ratio" in layer and study.record["kind"] == "run"
     column = "in_trend" if is_change else "mapped"
     n_used = int(study.stations[column].sum())
     kind = "grid cell" if study.record["mapping"] == "cells" else "station"

@@ -32,7 +32,7 @@ def finding(study: Study) -> list[str]:
     """The change over the whole area with its uncertainty, then what can be said of single regions."""
     whole = study.regions.loc[WHOLE]
     if whole["status"] == "no_trend":
-        has_trend = study.fits is not None and study.fits.timeline.model.has_trend
+        has_trend = study.fits.timeline.model.has_trend if study.fits else study.maxima is not None
         cause = "No station spans enough of the period" if has_trend else "The model has no trend"
         return [f"{cause}, so no change was estimated."]
     if np.isnan(whole["change"]):
@@ -77,7 +77,7 @@ def _span(study: Study) -> str:
     if study.record["kind"] == "compare":
         first, second = study.record["studies"]
         return f"From {first['name']} to {second['name']}"
-    first_year, last_year = study.record["years"]
+    first_year, last_year = study.record.get("change_years", study.record["years"])
     return f"From {first_year} to {last_year}"
 
 

@@ -99,7 +99,7 @@ def analyse(
         layout=smoother.domain.layout,
         record=record,
         fits=at_stations.fits,
-        covariates=_covariates(smoother),
+        covariates=covariates_of(smoother),
         screening=plan.screening,
         fields=level.saved,
     )
@@ -196,14 +196,14 @@ def _layers(at_stations: _AtStations, level: LevelMap, log_ratio: Prediction) ->
         "predictive_level": MapLayer(np.exp(log_predictive), f"{name} allowing for the error of prediction", units),
     }
     if rise:
-        layers |= _layers_per_unit(log_ratio, rise, f"factor on the {name} for each unit of {timeline.covariate_name}")
+        layers |= layers_per_unit(log_ratio, rise, f"factor on the {name} for each unit of {timeline.covariate_name}")
     if level.is_extrapolated is not None:
         flags = np.where(np.isnan(log_level.mean), np.nan, level.is_extrapolated)
         layers["extrapolated"] = MapLayer(flags, "terrain or covariates beyond those of the gauges around")
     return layers
 
 
-def _layers_per_unit(log_ratio: Prediction, rise: float, title: str) -> dict[str, MapLayer]:
+def layers_per_unit(log_ratio: Prediction, rise: float, title: str) -> dict[str, MapLayer]:
     """The change for one unit of a covariate that rose by ``rise`` over the period, and its error."""
     error_title = "root mean square prediction error of the log ratio per unit"
     return {
@@ -246,7 +246,7 @@ def _record(
     return record
 
 
-def _covariates(smoother: Smoother) -> xr.Dataset | None:
+def covariates_of(smoother: Smoother) -> xr.Dataset | None:
     """The covariates at the mapped stations and on the map, so that design values need none of the input files."""
     on_land = smoother.sites.covariates
     if on_land.columns.empty:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
+from spatialev.models.durations import HOURS_A_DAY
 from spatialev.spatial.regions import Layout
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation import findings
@@ -28,11 +29,18 @@ class StudyContents:
     covariates: xr.Dataset | None = None
     screening: pd.DataFrame = field(default_factory=lambda: findings.table_of([]))
     fields: xr.Dataset | None = None
+    maxima: xr.Dataset | None = None
+    regions_by_duration: pd.DataFrame | None = None
 
     @property
     def options(self) -> RunOptions:
         """The options of the run, as attributes with the names of the arguments of :func:`spatialev.run`."""
-        return RunOptions.of(self.record["options"])
+        return RunOptions.of(self.record["options"] | {"map_duration": self.record.get("map_duration")})
+
+    @property
+    def durations(self) -> list[float]:
+        """Those that were fitted, in hours. A study of the seasonal model has one."""
+        return list(self.record.get("durations", [float(HOURS_A_DAY * self.options.duration)]))
 
     @property
     def layers(self) -> Sequence[str]:

@@ -13,11 +13,13 @@ from scipy.spatial import KDTree
 
 from spatialev.checks import as_floats
 from spatialev.errors import InputError, some, warn
-from spatialev.inference.results.estimate import annual_rate, check_period, normal_quantile
+from spatialev.inference.results.estimate import annual_rate
+from spatialev.models.calendars import YearRange
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.kriging_input import paired_with
 from spatialev.study.contents import StudyContents
-from spatialev.study.saved_levels import log_levels_at
+from spatialev.study.idf.tables import DESCRIPTION, Request, TableOptions
+from spatialev.study.saved_curves import basis_of, source_at, trend_axis
 from spatialev.waiting import waiting
 
 
@@ -26,37 +28,56 @@ def design_values(
     lon: ArrayLike | pd.DataFrame,
     lat: ArrayLike | None,
     periods: Sequence[float],
-    confidence: float,
+    options: TableOptions,
+    *,
+    year: int | None = None,
+    trend: float | None = None,
+    convention: str = "aep",
 ) -> pd.DataFrame:
     """The table of :meth:`spatialev.Study.design_values`."""
-    if study.fits is None:
-        raise InputError("a comparison has no return levels; open one of the two studies")
-    places = _checked_places(lon, lat)
-    z = normal_quantile(confidence)
-    rising_periods = sorted({check_period(period) for period in as_floats(periods, "periods").ravel()})
-    if not rising_periods:
-        raise InputError("periods is empty")
-    with waiting("Finding design values"):
-        mean, rmspe, predictive, is_extrapolated = log_levels_at(study, *_coordinates(places), rising_periods)
+    climate = trend_axis(study).climate(year, trend)
+    mapped = study.options.map_duration or study.durations[0]
+    request = Request.of(options, [mapped], periods, climate, convention)
+    has_climate = year is not None or trend is not None
+    table = _table(study, _checked_places(lon, lat), request, has_climate=has_climate)
+    if options.durations is not None:
+        return table
+    is_plain = not (has_climate or options.units or options.window or convention != "aep" or study.maxima)
+    return table.droplevel("duration_hours").drop(columns=list(DESCRIPTION) if is_plain else [])
 
-    is_outside = np.isnan(mean)
-    columns = {
-        "level": np.exp(mean),
-        "lower": np.exp(mean - z * rmspe),
-        "upper": np.exp(mean + z * rmspe),
-        "predictive_level": np.exp(predictive),
-        "log_rmspe": rmspe,
-        "status": np.where(is_outside, "outside", "mapped"),
-    }
-    if is_extrapolated is not None:
-        columns["extrapolated"] = is_extrapolated.repeat(len(rising_periods))
-    index = pd.MultiIndex.from_product([places.index, rising_periods], names=["site", "period"])
-    flattened = {name: values.ravel() for name, values in columns.items()}
-    table = pd.DataFrame(flattened, index)
-    site_of_row = places.index.repeat(len(rising_periods))
-    coordinates = places.loc[site_of_row].set_axis(index)
-    _warn_of_outside(study, places.loc[is_outside.any(axis=1)])
-    _warn_of_low(study, places.loc[~is_outside.any(axis=1)], rising_periods[0])
+
+def design_life_levels(
+    study: StudyContents,
+    lon: ArrayLike | pd.DataFrame,
+    lat: ArrayLike | None,
+    options: TableOptions,
+    *,
+    years: YearRange,
+    risk: float,
+    trend: ArrayLike | None,
+) -> pd.DataFrame:
+    """The table of :meth:`spatialev.Study.design_life_level`."""
+    request = Request.of_life(options, study.durations, trend_axis(study).life(years, trend), risk)
+    return _table(study, _checked_places(lon, lat), request, has_climate=True).reset_index("period")
+
+
+def _table(study: StudyContents, places: pd.DataFrame, request: Request, *, has_climate: bool) -> pd.DataFrame:
+    with waiting("Finding design values"):
+        source, is_extrapolated = source_at(study, *_coordinates(places), request, has_climate=has_climate)
+        table = request.table(source, basis_of(study), places.index)
+    n_rows = len(table) // len(places)
+    is_outside = table["level"].isna().to_numpy()
+    table.insert(table.columns.get_loc("units"), "status", np.where(is_outside, "outside", "mapped"))
+    if is_extrapolated is not None or has_climate:
+        by_site = np.zeros(len(places), bool) if is_extrapolated is None else is_extrapolated
+        table.insert(
+            table.columns.get_loc("units"), "extrapolated", by_site.repeat(n_rows) | request.climate.is_extrapolated
+        )
+    is_site_outside = is_outside.reshape(len(places), -1).any(axis=1)
+    _warn_of_outside(study, places.loc[is_site_outside])
+    if study.fits is not None:
+        _warn_of_low(study, places.loc[~is_site_outside], min(request.periods.values()))
+    coordinates = places.loc[places.index.repeat(n_rows)].set_axis(table.index)
     return pd.concat([coordinates, table], axis=1)
 
 

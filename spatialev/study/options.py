@@ -17,9 +17,11 @@ from spatialev.data.yearly import read_covariate
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import check_period
 from spatialev.models.calendars import Season, first_month_of, parse_years, season_months, season_name
+from spatialev.models.durations import duration_name, parse_durations
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.models.thresholds import is_auto, parse_threshold
 from spatialev.options import (
+    DurationOptions,
     FitOptions,
     MapOptions,
     ReadOptions,
@@ -40,10 +42,15 @@ _LISTS = ("data", "missing", "trace", "drop_flag", "keep")
 _ACCEPTED: dict[type, type] = {str: str, int: numbers.Integral, float: numbers.Real, bool: bool}
 # REML needs this many stations in a region, and one more for each covariate.
 _LEAST_STATIONS = 5
+_PARSED = ("years", "durations", "map_duration")
+# The options that belong to the seasonal point process and to its other ways of mapping.
+_NOT_BY_DURATION = (
+    "model", "threshold", "decluster", "duration", "calendar_years", "min_span", "mapping", "errors", "borrow", "cells",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
+class RunOptions(ReadOptions, FitOptions, DurationOptions, ScreenOptions, MapOptions):
     """The checked options of :func:`spatialev.run`, which describes them, in the plain types that JSON holds."""
 
     data: Sequence[str] = ()
@@ -75,6 +82,14 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         if self.resolution is not None and not self.resolution > 0:
             raise InputError(f"resolution must be a positive number of km, not {self.resolution}")
 
+    def check_apply(self, *, by_duration: bool) -> None:
+        """Refuse an option that has no effect on a study by duration, or on any other."""
+        defaults = RunOptions()
+        for name in _NOT_BY_DURATION if by_duration else ("map_duration", "window"):
+            if getattr(self, name) != getattr(defaults, name):
+                kind = "a study of annual maxima by duration" if by_duration else "a study without durations"
+                raise InputError(f"{name} has no effect on {kind}")
+
     @property
     def is_pooled(self) -> bool:
         """Whether levels are mapped as an index times a growth curve. The published method kriges them directly."""
@@ -89,7 +104,7 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
         """The options by name, for ``run.json``."""
         values = asdict(self)
         # In the order of the stages, which is that of run.json and of the report.
-        stages = ReadOptions, FitOptions, ScreenOptions, MapOptions
+        stages = ReadOptions, FitOptions, DurationOptions, ScreenOptions, MapOptions
         names = ["data", "stations", *chain.from_iterable(map(names_of, stages))]
         return {name: values[name] for name in names}
 
@@ -109,14 +124,15 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
     def subject(self, units: str) -> str:
         """What is analysed, such as "2-day rainfall in Jun-Aug"."""
         quantity = "rainfall" if units == "mm" else "values"
-        words = f"{self.duration}-day {quantity}"
+        length = f"{self.duration}-day" if self.map_duration is None else duration_name(self.map_duration)
+        words = f"{length} {quantity}"
         if not self.season:
             return words
         return f"{words} in {season_name(season_months(self.season))}"
 
     def of_subject(self, units: str) -> str:
         """The words that follow "level" in a title, unless it is that of single days all year."""
-        return f" of {self.subject(units)}" if self.season or self.duration > 1 else ""
+        return f" of {self.subject(units)}" if self.season or self.duration > 1 or self.map_duration else ""
 
     def matern(self) -> Matern:
         """The correlation of the fields."""
@@ -131,8 +147,8 @@ class RunOptions(ReadOptions, FitOptions, ScreenOptions, MapOptions):
 
 
 def _check_types(values: Mapping[str, object]) -> None:
-    """Refuse a value of the wrong type. Lists and years are left out, since making them plain has checked them."""
-    kinds = {name: flag.kind for name, flag in flags_of(RunOptions).items() if name != "years"}
+    """Refuse a value of the wrong type. Lists, years and durations are left out, since making them plain has checked them."""
+    kinds = {name: flag.kind for name, flag in flags_of(RunOptions).items() if name not in _PARSED}
     kinds["stations"] = str
     for name, value in values.items():
         kind = kinds.get(name, object)
@@ -166,6 +182,13 @@ def _plain(name: str, value: Any) -> Any:
         return {str(key): str(path) for key, path in value.items()}
     if name == "years":
         return parse_years(value)
+    if name == "durations":
+        return [] if isinstance(value, list | tuple) and not value else parse_durations(value)
+    if name == "map_duration":
+        first, *others = parse_durations(value)
+        if others:
+            raise InputError("map_duration is one duration; map the others with --reuse")
+        return first
     if name == "model":
         return str(SeasonalModel.parse(value))
     if name == "season" and not isinstance(value, str):

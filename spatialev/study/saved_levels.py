@@ -41,15 +41,15 @@ class LogLevels(NamedTuple):
 
 def log_levels_at(study: StudyContents, lon: np.ndarray, lat: np.ndarray, periods: Sequence[float]) -> LogLevels:
     """The predictions at these places. The ``periods`` must rise."""
-    smoother = _saved_smoother(study)
+    smoother = saved_smoother(study)
     lon = study.layout.wrap(lon)
-    cell = _cells_of(smoother.grid, lon, lat, may_be_near=study.record["mapping"] == "kriging")
+    cell = cells_of(smoother.grid, lon, lat, may_be_near=study.record["mapping"] == "kriging")
     if study.fields is None:
         return _one_period_at_a_time(study, smoother, lon, lat, cell, periods)
     return _from_fields(PooledLevel.from_dataset(study.fields, smoother.domain), smoother.grid, lon, lat, cell, periods)
 
 
-def _saved_smoother(study: StudyContents) -> Smoother:
+def saved_smoother(study: StudyContents) -> Smoother:
     """The run's smoother again, from the saved maps and covariates and without the rasters."""
     layer = study.maps["level"]
     is_mapped = np.isfinite(layer.values)
@@ -65,11 +65,11 @@ def _saved_smoother(study: StudyContents) -> Smoother:
     options = study.options
     borrow = options.borrow and study.record["mapping"] == "kriging"
     domain = Domain(study.layout, sites, sampler([]), options.min_stations, borrow)
-    sizes = stations["n_exceedances"].to_numpy(float)
+    sizes = stations["years_observed" if study.fits is None else "n_exceedances"].to_numpy(float)
     return Smoother(domain, sizes, options, grid)
 
 
-def _cells_of(grid: Grid, lon: np.ndarray, lat: np.ndarray, *, may_be_near: bool) -> np.ndarray:
+def cells_of(grid: Grid, lon: np.ndarray, lat: np.ndarray, *, may_be_near: bool) -> np.ndarray:
     """``(places,)``: the mapped cell that each lies in, or if allowed lies near; -1 for none."""
     cell = grid.locate(lon, lat)
     is_off = cell < 0
@@ -81,11 +81,10 @@ def _cells_of(grid: Grid, lon: np.ndarray, lat: np.ndarray, *, may_be_near: bool
     return cell
 
 
-def _from_fields(
-    pooled: PooledLevel, grid: Grid, lon: np.ndarray, lat: np.ndarray, cell: np.ndarray, periods: Sequence[float]
-) -> LogLevels:
-    """The levels of a pooled map, with the covariates of the places themselves."""
-    domain = pooled.domain
+def sites_on(
+    domain: Domain, grid: Grid, lon: np.ndarray, lat: np.ndarray, cell: np.ndarray
+) -> tuple[Sites, np.ndarray]:
+    """Places with their own covariates, and the positions of those that a pooled map has values for."""
     sites = domain.sites(lon, lat)
     # Off the coast, the grids of the covariates may end sooner than a cell's reach.
     lacking = np.flatnonzero(~sites.complete & (cell >= 0))
@@ -94,8 +93,14 @@ def _from_fields(
         sites.covariates.iloc[lacking] = domain.sample(cell_lon[cell[lacking]], cell_lat[cell[lacking]]).to_numpy()
     # A gauge on an island that is too small for a cell has its values too.
     km, _ = KDTree(domain.stations.points).query(sites.points)
-    inside = np.flatnonzero((cell >= 0) | (km < SITE_KM))
+    return sites, np.flatnonzero((cell >= 0) | (km < SITE_KM))
 
+
+def _from_fields(
+    pooled: PooledLevel, grid: Grid, lon: np.ndarray, lat: np.ndarray, cell: np.ndarray, periods: Sequence[float]
+) -> LogLevels:
+    """The levels of a pooled map, with the covariates of the places themselves."""
+    sites, inside = sites_on(pooled.domain, grid, lon, lat, cell)
     mean, rmspe, predictive = np.full((3, len(lon), len(periods)), np.nan)
     is_extrapolated = np.zeros(len(lon), bool)
     if inside.size:

@@ -38,6 +38,8 @@ class StudyWithInput:
     @cached_property
     def fits(self) -> NetworkFit:
         """The saved fits."""
+        if self.study.maxima is not None:
+            raise InputError("this is a study by duration, and one of the seasonal point process is needed")
         if self.study.fits is None:
             raise InputError("this is a comparison, and a study made by run is needed")
         is_mapped = self.study.stations["mapped"].to_numpy()

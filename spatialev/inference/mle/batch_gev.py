@@ -49,7 +49,7 @@ def fit_maxima(values: np.ndarray, *, gumbel: bool = False) -> MaximaFits:
     centre, spread = gumbel_moments(values[rows])
     standard = (values[rows] - centre[:, None]) / spread[:, None]
     weight = np.where(np.isnan(values[rows]), 0.0, 1.0)
-    design = _stationary_design(values.shape[1], gumbel)
+    design = stationary_design(values.shape[1], gumbel)
     terms = Terms(design, np.nan_to_num(standard), weight)
     likelihood = Likelihood.plain(None, terms, maxima=True)
     start = np.zeros((len(rows), design.size))
@@ -76,7 +76,7 @@ def _rows_to_fit(values: np.ndarray) -> np.ndarray:
     return rows[highest > lowest]
 
 
-def _stationary_design(n_blocks: int, gumbel: bool) -> Design:
+def stationary_design(n_blocks: int, gumbel: bool) -> Design:
     """An intercept for each parameter, but none for a Gumbel distribution's shape."""
     intercept = np.ones((n_blocks, 1))
     shape_columns = intercept[:, :0] if gumbel else intercept

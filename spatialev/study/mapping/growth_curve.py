@@ -21,7 +21,7 @@ from spatialev.spatial.regional_kriging import Prediction
 
 PARAMETERS = ("index", "log_growth", "shape")
 INDEX, GROWTH, SHAPE = range(3)
-_INDEX_PERIOD, _GROWTH_PERIOD, _SHAPE_PERIOD = _PERIODS = (2, 25, 100)
+INDEX_PERIOD, GROWTH_PERIOD, _SHAPE_PERIOD = _PERIODS = (2, 25, 100)
 
 # A station's shape is found in this table. It is wider than the shapes of fits, which stay above -1 on every day.
 _SHAPES = np.linspace(-1.5, 2.5, 4001)
@@ -48,12 +48,12 @@ _SURE_VARIATE = 10
 
 def _reduced_variate(period: float) -> float:
     """Gumbel's reduced variate, counted from that of the index."""
-    return float(np.log(annual_rate(_INDEX_PERIOD) / annual_rate(period)))
+    return float(np.log(annual_rate(INDEX_PERIOD) / annual_rate(period)))
 
 
 def _rise(variate: float, shape: np.ndarray) -> np.ndarray:
     """How far a GEV's level at this reduced variate lies above the index, as a share of its 25-year level's rise."""
-    reference = _reduced_variate(_GROWTH_PERIOD)
+    reference = _reduced_variate(GROWTH_PERIOD)
     # exprel(x) is (exp(x) - 1) / x, without 0 / 0 at the Gumbel distribution.
     return variate * special.exprel(shape * variate) / (reference * special.exprel(shape * reference))
 
@@ -71,13 +71,13 @@ def _exceedance_probability(
     log_level: np.ndarray, index: np.ndarray, log_growth: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
     """That of the annual maximum's passing a level: the GEV's, by inverting :func:`_log_level`."""
-    reference = _reduced_variate(_GROWTH_PERIOD)
+    reference = _reduced_variate(GROWTH_PERIOD)
     rise = np.expm1(log_level - index) / np.expm1(np.exp(log_growth))
     in_scales = rise * reference * special.exprel(shape * reference)
     # Beyond an end of the distribution, the floor gives a probability of 0 or 1.
     shape = np.where(shape == 0, np.finfo(float).eps, shape)
     variate = np.log1p(np.maximum(shape * in_scales, np.finfo(float).eps - 1)) / shape
-    rate = annual_rate(_INDEX_PERIOD) * np.exp(-np.maximum(variate, -_SURE_VARIATE))
+    rate = annual_rate(INDEX_PERIOD) * np.exp(-np.maximum(variate, -_SURE_VARIATE))
     return -np.expm1(-rate)
 
 
@@ -105,7 +105,7 @@ class GrowthCurves(NamedTuple):
         gradient = np.column_stack(differences) / (2 * _STEP)
         mspe = np.einsum("sf,sfg,sg->s", gradient, self.covariance, gradient)
         mean = _log_level(parameters, variate)
-        if period < _INDEX_PERIOD:
+        if period < INDEX_PERIOD:
             # In a dry season such a level may be near 0, and the error of its log without bound. It is still below
             # the index, so its upper limits are held under those of the index.
             most = np.sqrt(self.covariance[:, INDEX, INDEX]) + (parameters[:, INDEX] - mean) / _WIDEST_Z
@@ -175,7 +175,7 @@ def l_moment_parameters(maxima: np.ndarray) -> np.ndarray:
         # All values but one may be alike in a dry season, and the L-skewness is then at its bound.
         rows = np.flatnonzero((n_years == length) & (rising[:, 1] < rising[:, length - 2]))
         location, scale, shape = match_lmoments(rising[rows, :length], "gev")
-        variates = -np.log([annual_rate(_INDEX_PERIOD), annual_rate(_GROWTH_PERIOD)])[:, None]
+        variates = -np.log([annual_rate(INDEX_PERIOD), annual_rate(GROWTH_PERIOD)])[:, None]
         low, middle = location + scale * variates * special.exprel(shape * variates)
         low = np.where(low > 0, low, np.nan)
         log_growth = np.log(np.log(middle / low)) - _L_MOMENT_BIAS[GROWTH] / length
@@ -185,5 +185,5 @@ def l_moment_parameters(maxima: np.ndarray) -> np.ndarray:
 
 def has_growth_curve(fits: NetworkFit) -> np.ndarray:
     """Which stations have all three parameters, which takes a positive 2-year level."""
-    (index,) = fits.quick_levels([_INDEX_PERIOD])
+    (index,) = fits.quick_levels([INDEX_PERIOD])
     return index.value > 0

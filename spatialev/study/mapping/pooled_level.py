@@ -21,7 +21,7 @@ from spatialev.study.mapping.growth_curve import INDEX, PARAMETERS, GrowthCurves
 from spatialev.study.mapping.level_model import GAUGE_HEIGHT, SITE_KM, level_models
 
 # A site is marked if what its covariates have beyond the gauges' span could well change its index by this much, 5%.
-_MARKED_EFFECT = 0.05
+MARKED_EFFECT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +61,21 @@ class PooledLevel:
 
     def curves(self, sites: Sites, shares: Shares | None = None, *, is_map: bool = False) -> GrowthCurves:
         """The curves at these sites, with the blend's weights there if they are known."""
-        mean, covariance, extrapolation = self.kriging.predict(self._with_heights(sites), shares, is_map=is_map)
-        return GrowthCurves(mean, covariance, is_extrapolated=extrapolation[:, INDEX] > _MARKED_EFFECT**2)
-
-    def _with_heights(self, sites: Sites) -> Sites:
-        """The sites with their heights above the grid: a gauge's own at a gauge, and fading to 0 around it."""
-        stations = self.domain.stations
-        if GAUGE_HEIGHT not in stations.covariates or GAUGE_HEIGHT in sites.covariates:
-            return sites
-        km, nearest = KDTree(stations.points).query(sites.points)
-        of_nearest = stations.covariates[GAUGE_HEIGHT].to_numpy()[nearest]
-        heights = of_nearest * np.exp(-km / SITE_KM)
-        return sites._replace(covariates=sites.covariates.assign(**{GAUGE_HEIGHT: heights}))
+        mean, covariance, extrapolation = self.kriging.predict(
+            with_heights(self.domain.stations, sites), shares, is_map=is_map
+        )
+        return GrowthCurves(mean, covariance, is_extrapolated=extrapolation[:, INDEX] > MARKED_EFFECT**2)
 
     def describe(self) -> dict[str, Any]:
         """The fitted parameters, for ``run.json``."""
         return self.kriging.describe()
+
+
+def with_heights(stations: Sites, sites: Sites) -> Sites:
+    """The sites with their heights above the grid: a gauge's own at a gauge, and fading to 0 around it."""
+    if GAUGE_HEIGHT not in stations.covariates or GAUGE_HEIGHT in sites.covariates:
+        return sites
+    km, nearest = KDTree(stations.points).query(sites.points)
+    of_nearest = stations.covariates[GAUGE_HEIGHT].to_numpy()[nearest]
+    heights = of_nearest * np.exp(-km / SITE_KM)
+    return sites._replace(covariates=sites.covariates.assign(**{GAUGE_HEIGHT: heights}))

@@ -24,7 +24,7 @@ from spatialev.study.mapping.level_model import GAUGE_HEIGHT
 from spatialev.study.options import RunOptions
 
 # Below this many cells, a grid says too little about its own covariance to be kriged.
-_LEAST_CELLS = 30
+LEAST_CELLS = 30
 # Coordinates count as swapped if swapping puts this share on US land. Not all, since coastal gauges miss the outline.
 _SWAPPED_SHARE = 0.8
 # A raster that misses more than this share of the stations is taken to be the wrong file, and not one with gaps.
@@ -179,7 +179,7 @@ def _is_by_cells(stations: pd.DataFrame, options: RunOptions, *, gridded: bool) 
     if not gridded:
         return False
     n_usable = int(_is_usable(stations).sum())
-    return options.cells or n_usable < _LEAST_CELLS
+    return options.cells or n_usable < LEAST_CELLS
 
 
 def _sample_covariates(stations: pd.DataFrame, rasters: list[Raster]) -> pd.DataFrame:

@@ -16,7 +16,13 @@ LEFT_OUT = "left_out"
 KEPT = "kept"
 NAMED = "named"
 COLUMNS = ("station", "kind", "first", "last", "action", "reason")
-_KINDS = {"gauge": "gauges", "years": "stretches of years", "value": "single values"}
+_KINDS = {
+    "gauge": "gauges",
+    "years": "stretches of years",
+    "value": "single values",
+    "steps": "runs of steps",
+    "maxima": "years of maxima",
+}
 _NOTES = {
     LEFT_OUT: "screening left out {count} of the {kind}: {names}. --keep ID or --no-screen keeps them",
     KEPT: "screening would leave out {count} of the {kind}, kept as asked: {names}",
@@ -39,7 +45,8 @@ class Finding(NamedTuple):
     """One thing that the screening doubts.
 
     Attributes:
-        kind: ``gauge`` for a whole record, ``years`` for a stretch of it, or ``value`` for one day.
+        kind: ``gauge`` for a whole record, ``years`` for a stretch of it, or ``value`` for one day or step. In a
+            study by duration also ``steps`` for a run of them, and ``maxima`` for those of one year.
         first: The first date concerned, such as ``1990-06-15``; empty for a gauge.
         last: The last date, likewise.
         is_gross: Whether it lies beyond what real gauges show, and so is left out.
@@ -110,7 +117,9 @@ def days_left_out(table: pd.DataFrame, dates: Dates) -> dict[str, np.ndarray]:
 
 def _in_words(station: object, row: pd.Series) -> str:
     """The station and the dates of one finding."""
-    if row["kind"] == "years":
+    if row["kind"] == "maxima":
+        return f"{station} in {row['first']}"
+    if row["kind"] in ("years", "steps"):
         return f"{station} from {row['first']} to {row['last']}"
     if row["kind"] == "value":
         return f"{station} on {row['first']}"

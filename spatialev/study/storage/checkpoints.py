@@ -51,7 +51,7 @@ def fingerprint(options: RunOptions, sums: dict[str, dict[str, str]]) -> str:
         # A file's name counts, because a lone series is named after it; its folder does not.
         files.append([(Path(path).name, digest) for path, digest in by_path.items()])
 
-    names = [*names_of(ReadOptions), *names_of(FitOptions), *names_of(ScreenOptions)]
+    names = [*names_of(ReadOptions), *names_of(FitOptions), *names_of(ScreenOptions), "durations"]
     # The option trend is a path, and its file is counted above.
     settings = {name: getattr(options, name) for name in names if name != "trend"}
     text = json.dumps([__version__, files, settings], sort_keys=True)

@@ -22,14 +22,17 @@ from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import PERIODS
 from spatialev.inference.seasonal.network_fit import NetworkFit
+from spatialev.models.calendars import YearRange
+from spatialev.models.durations import Durations
 from spatialev.signatures import typed
 from spatialev.spatial.regions import Layout
 from spatialev.study.contents import StudyContents
-from spatialev.study.design_values import design_values
+from spatialev.study.design_values import design_life_levels, design_values
+from spatialev.study.idf.tables import TableOptions
 from spatialev.study.mapping.table_formats import typeset
 from spatialev.study.preparation import findings
 
-FORMAT = 3
+FORMAT = 4
 # The columns that are read back as text, even if they look like numbers or are empty.
 _STATION_TEXT = ("station", "status", "reason", "name", "model", "note")
 _REGION_TEXT = ("region", "stars", "stars_independent", "gwa_stars", "place", "status")
@@ -58,6 +61,10 @@ class Study(StudyContents):
         screening: ``screening.csv``, indexed by station: the data that disagree with their neighbours.
         fields: ``fields.nc``: the fitted index, growth and shape of a pooled map, with the grids of their covariates.
             None for any other study.
+        maxima: For a study by duration, ``maxima.nc``: the annual maxima that passed the screening, as ``depth`` in mm
+            by ``station``, ``duration`` in hours and ``year``. Such a study has no ``fits``, and any other no maxima.
+        regions_by_duration: For such a study, ``regions_by_duration.csv``: the regional table of each duration, indexed
+            by ``duration_hours`` and region. Its ``regions``, ``maps`` and ``stations`` are of one duration.
     """
 
     def design_values(
@@ -67,35 +74,55 @@ class Study(StudyContents):
         periods: Sequence[float] = PERIODS,
         *,
         confidence: float = 0.95,
+        durations: Durations | None = None,
+        year: int | None = None,
+        trend: float | None = None,
+        units: str | None = None,
+        window: str | None = None,
+        convention: str = "aep",
     ) -> pd.DataFrame:
-        """Return levels of the study's whole period at any sites, from the fields that its map was made of.
+        """Return levels at any sites, from the fields that the map was made of: a depth-duration-frequency table.
 
         None of the input files is needed. At a gauge, the levels follow what it measured, and are its ``pooled_level``.
         A study with direct mapping kriges each return period anew, with the covariates of a site's map cell. In one
-        that is mapped by cells, a site takes the fit of the nearest cell. Levels are those of fixed observing days;
-        rain in any 24 hours is heavier.
+        that is mapped by cells, a site takes the fit of the nearest cell.
 
         Args:
             lon: Degrees east, of one site or many. Or a table with the columns ``lon`` and ``lat``, whose index names
                 the sites.
             lat: Degrees north, as many as ``lon``. Leave it out if ``lon`` is a table.
-            periods: The return periods in years, each above 1.
+            periods: The return periods in years, each above 1; or by average recurrence, above 1/2.
             confidence: The coverage of the interval from ``lower`` to ``upper``, which is normal in the log level.
+            durations: In hours, or such as ``"15min,1h,3d"``: any from the shortest of :attr:`durations` to the
+                longest. The default is the one that was mapped.
+            year: Give the levels of this year's climate, by the pooled trend and with its error. The default is the
+                mean climate of the records.
+            trend: Likewise for this value of the study's covariate, such as 2 degrees of warming.
+            units: ``"mm"`` or ``"in"`` for depths of rain, and ``"mm/h"`` or ``"in/h"`` for its intensities.
+            window: ``"sliding"`` for any 24 hours, or ``"fixed"`` for observing days. The default is the study's own:
+                fixed if all its values are daily.
+            convention: ``"aep"`` (annual exceedance probability) counts years with an event, and ``"ari"`` (average
+                recurrence interval) every event.
 
         Returns:
-            A table indexed by ``site`` and rising ``period``, with ``lon``, ``lat``, ``level``, ``lower``, ``upper``,
-            ``predictive_level``, ``log_rmspe`` and ``status``. Levels are in the units of the study, and rise with the
-            period. ``log_rmspe`` is the root mean square prediction error of the log level. ``predictive_level``
-            allows for that error, and is the one to design for at an ungauged site. ``status`` is ``"mapped"``, or
-            ``"outside"`` with NaN for a site off the mapped land. A pooled map adds ``extrapolated``: whether the
-            site's terrain or covariates lie well beyond those of the gauges around it.
+            A table indexed by ``site``, by ``duration_hours`` if ``durations`` are given, and by rising ``period``,
+            with ``lon``, ``lat``, ``level``, ``lower``, ``upper``, ``predictive_level``, ``log_rmspe`` and ``status``.
+            Depths rise with the period and the duration, and intensities fall with the duration. ``log_rmspe`` is the
+            root mean square prediction error of the log level. ``predictive_level`` allows for that error, and is the
+            one to design for at an ungauged site. ``status`` is ``"mapped"``, or ``"outside"`` with NaN for a site off
+            the mapped land. ``extrapolated`` says whether the climate, or in a pooled map the site's terrain or
+            covariates, lie beyond those of the gauges. With any option from ``durations`` on, or in a study by
+            duration, further columns give the ``units``, ``season``, ``window``, ``years``, ``climate`` and
+            ``convention`` in words.
 
         Raises:
             InputError: If the study is a comparison; if there are no sites, two have one name, or their coordinates
-                are not degrees; or if the periods or the confidence are out of range.
+                are not degrees; if the periods, the durations or the confidence are out of range; or if a year or a
+                value of the covariate is asked of a study without such a trend.
 
         Warns:
-            SpatialevWarning: If a site is off the mapped land. It says how far the nearest gauge is.
+            SpatialevWarning: If a site is off the mapped land. It says how far the nearest gauge is. Also if the climate
+                is an extrapolation.
 
         References:
             Smith (2007), Risk Analysis and Extremes, SAMSI opening workshop, part V, "Spatial smoothing".
@@ -108,7 +135,59 @@ class Study(StudyContents):
             array([[ 49.,  58.,  68.],
                    [ 70.,  85., 102.]])
         """
-        return design_values(self, lon, lat, periods, confidence)
+        options = TableOptions(durations, units, window, confidence)
+        return design_values(self, lon, lat, periods, options, year=year, trend=trend, convention=convention)
+
+    def design_life_level(
+        self,
+        lon: ArrayLike | pd.DataFrame,
+        lat: ArrayLike | None = None,
+        *,
+        years: YearRange,
+        risk: float = 0.1,
+        durations: Durations | None = None,
+        trend: ArrayLike | None = None,
+        units: str | None = None,
+        window: str | None = None,
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """The design life level at any sites: the one that is passed at all in some years with a given probability.
+
+        Args:
+            lon: As for :meth:`design_values`.
+            lat: Likewise.
+            years: The first and last year of the life, such as ``(2030, 2079)``.
+            risk: The probability of at least one exceedance in those years.
+            durations: As for :meth:`design_values`. The default is all of :attr:`durations`.
+            trend: For a study with a covariate, its value in each of those years, or one for all. The default is what
+                the study's table of the covariate has for them.
+            units: As for :meth:`design_values`.
+            window: Likewise.
+            confidence: The coverage of the interval, which takes in the error of the trend.
+
+        Returns:
+            The table of :meth:`design_values`, indexed by ``site`` and ``duration_hours``. Its column ``period`` is the
+            return period that has this risk in a steady climate.
+
+        Raises:
+            InputError: As :meth:`design_values` does, or if the covariate has no value for some of the years.
+
+        Warns:
+            SpatialevWarning: If a site is off the mapped land, or the climate is an extrapolation.
+
+        References:
+            Rootzén and Katz (2013), Design life level: quantifying risk in a changing climate, Water Resources
+            Research.
+
+        Example:
+            >>> import spatialev as sev
+            >>> study = sev.open_study("study")  # A saved study of 60 simulated gauges.
+            >>> life = study.design_life_level(-99, 38, years=(1990, 1999), risk=0.1)
+            >>> life[["period", "level"]].round().to_numpy()
+            array([[95., 87.]])
+        """
+        options = TableOptions(self.durations if durations is None else durations, units, window, confidence)
+        return design_life_levels(self, lon, lat, options, years=years, risk=risk, trend=trend)
 
     @typed
     def regional_table(self, kind: str = "markdown") -> str:
@@ -146,6 +225,11 @@ class Study(StudyContents):
         _write_layout(self.layout, folder / "regions.geojson")
         if self.fits is not None:
             save_dataset(self.fits.to_dataset(), folder / "fits.nc")
+        if self.maxima is not None and self.regions_by_duration is not None:
+            save_dataset(self.maxima, folder / "maxima.nc", encoding={name: dict(_PACKED) for name in self.maxima})
+            write_table(maxima_table(self.maxima), folder / "maxima.csv")
+            write_table(self.regions_by_duration, folder / "regions_by_duration.csv")
+        if self.record["kind"] == "run":
             write_table(self.screening, folder / "screening.csv")
         if self.covariates is not None:
             save_dataset(self.covariates, folder / "covariates.nc", encoding={"on_map": dict(_PACKED)})
@@ -216,13 +300,18 @@ def _read_study(folder: Path, record: dict[str, Any]) -> Study:
     stations = read_table(folder / "stations.csv", _STATION_TEXT)
     study = Study(
         # Whole numbers with gaps, which CSV cannot tell from floats.
-        stations=stations.astype({"n_exceedances": "Int64"}),
+        stations=stations.astype(dict.fromkeys(stations.filter(["n_exceedances"]), "Int64")),
         regions=read_table(folder / "regions.csv", _REGION_TEXT),
         maps=load_dataset(folder / "maps.nc"),
         layout=_read_layout(folder / "regions.geojson"),
         record=record,
     )
-    if record["kind"] == "run":
+    if "durations" in record:
+        by_duration = read_table(folder / "regions_by_duration.csv", _REGION_TEXT).set_index("region", append=True)
+        # Text does not keep every digit of a twelfth of an hour.
+        by_duration.index = by_duration.index.set_levels(record["durations"], level=0)
+        study = replace(study, maxima=read_maxima(folder), regions_by_duration=by_duration)
+    elif record["kind"] == "run":
         study = replace(study, fits=NetworkFit.from_dataset(load_dataset(folder / "fits.nc")))
     if "covariates.nc" in record["files"]:
         study = replace(study, covariates=load_dataset(folder / "covariates.nc"))
@@ -231,6 +320,18 @@ def _read_study(folder: Path, record: dict[str, Any]) -> Study:
     if "screening.csv" in record["files"]:
         study = replace(study, screening=read_screening(folder))
     return study
+
+
+def read_maxima(folder: Path) -> xr.Dataset:
+    """The annual maxima of the study by duration in this folder."""
+    maxima = load_dataset(folder / "maxima.nc")
+    return maxima.assign_coords({name: maxima[name].astype(object) for name in ("station", "name")})
+
+
+def maxima_table(maxima: xr.Dataset) -> pd.DataFrame:
+    """Annual maxima in the form that a run reads."""
+    depth = maxima["depth"].transpose("station", "year", "duration").to_series().dropna()
+    return depth.rename_axis(["station", "year", "duration_hours"]).to_frame("depth_mm")
 
 
 def read_screening(folder: Path) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Depth-duration-frequency curves from annual maxima: at one gauge, or kriged over a network."""

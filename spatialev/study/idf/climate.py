@@ -1,0 +1,151 @@
+"""The climate that a table is for: that of the records, of one year, of a covariate's value, or of a design life."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spatialev.checks import as_floats, check_number, check_whole
+from spatialev.errors import InputError, some
+from spatialev.models.calendars import YearRange, parse_years
+
+_LAST_YEAR = 9999
+# No trend is meant to be followed for this many times the range that it was fitted over. Such a value is a slip.
+_FURTHEST_RANGES = 10
+
+
+class Climate(NamedTuple):
+    """Values of the trend variable over which the risk is averaged.
+
+    Attributes:
+        weights: Of each value; they sum to 1.
+        words: What a table says of it.
+        is_extrapolated: Whether any value lies beyond those of the records.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    words: str
+    is_extrapolated: bool = False
+
+    @property
+    def mean(self) -> float:
+        """That of the trend variable."""
+        return float(self.weights @ self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class TrendAxis:
+    """The trend variable: the year, or a covariate.
+
+    Attributes:
+        weights: By year, from the first of the records to the last: how many maxima each has.
+        covariate: By year, perhaps with coming years too; None if the trend is in time.
+    """
+
+    weights: pd.Series
+    covariate: pd.Series | None = None
+
+    @property
+    def name(self) -> str:
+        """That of the covariate."""
+        return "year" if self.covariate is None else str(self.covariate.name or "the covariate")
+
+    @property
+    def values(self) -> np.ndarray:
+        """In each year of the records."""
+        return self.values_in(self.weights.index.to_numpy())
+
+    @property
+    def span(self) -> float:
+        """The range of those values; 1 if they are all the same."""
+        return float(np.ptp(self.values)) or 1.0
+
+    def values_in(self, years: np.ndarray) -> np.ndarray:
+        """In any years."""
+        if self.covariate is None:
+            return years.astype(float)
+        values = self.covariate.reindex(years).to_numpy(float)
+        if np.isnan(values).any():
+            lacking = some(years[np.isnan(values)])
+            raise InputError(f"{self.name} has no value for {lacking}; add those years to its table, or give its value")
+        return values
+
+    def climate(self, year: int | None = None, trend: float | None = None) -> Climate:
+        """That of a year, of a value of the covariate, or else of all the records."""
+        if year is not None and trend is not None:
+            raise InputError("give a year or a value of the covariate, and not both")
+        if trend is not None:
+            value = check_number(trend, "trend")
+            return self._at(self._of_covariate(np.array([value])), f"climate of {self.name} = {value:g}")
+        if year is not None:
+            year = check_whole(year, "year", 0, _LAST_YEAR)
+            values = self.values_in(np.array([year]))
+            own_value = "" if self.covariate is None else f" ({self.name} = {values[0]:.3g})"
+            return self._at(values, f"climate of {year}{own_value}")
+        weights = (self.weights / self.weights.sum()).to_numpy()
+        middle = weights @ self.weights.index.to_numpy()
+        return Climate(self.values, weights, f"mean climate of the records (about {middle:.0f})")
+
+    def life(self, years: YearRange, trend: ArrayLike | None = None) -> Climate:
+        """That of some years, with the covariate's own values or with one or as many that are given."""
+        first, last = parse_years(years)
+        if trend is None:
+            return self._at(self.values_in(np.arange(first, last + 1)), f"climate of {first}-{last}")
+        given = as_floats(trend.reindex(range(first, last + 1)) if isinstance(trend, pd.Series) else trend, "trend")
+        if given.size not in (1, last + 1 - first) or not np.isfinite(given).all():
+            raise InputError(f"trend must be one value of the covariate, or one for each year of {first}-{last}")
+        values = self._of_covariate(np.resize(given, last + 1 - first))
+        return self._at(values, f"climate of {first}-{last}, with a mean {self.name} of {values.mean():.3g}")
+
+    def _of_covariate(self, values: np.ndarray) -> np.ndarray:
+        if self.covariate is None:
+            raise InputError("the trend is in time, and has no covariate to give a value of; give a year")
+        return values
+
+    def _at(self, values: np.ndarray, words: str) -> Climate:
+        observed = self.values[self.weights > 0]
+        low, high = observed.min(), observed.max()
+        beyond = max(low - values.min(), values.max() - high)
+        observed_range = (
+            f"the observed {low:g}-{high:g}" if self.covariate is None else f"the observed {low:.3g} to {high:.3g}"
+        )
+        if beyond > _FURTHEST_RANGES * self.span:
+            raise InputError(f"the {words} lies too far from {observed_range} for any trend to reach")
+        if beyond > 0:
+            words += f", an extrapolation beyond {observed_range}"
+        return Climate(values, np.full(len(values), 1 / len(values)), words, bool(beyond > 0))
+
+
+class Trend(NamedTuple):
+    """The slope of the log depth on the trend variable. Each array is ``(sites, durations)``.
+
+    Attributes:
+        variance: Of the slope's error.
+        centre: The value of the trend variable at which that error does not move the depth: the middle of the records.
+    """
+
+    slope: np.ndarray
+    variance: np.ndarray
+    centre: np.ndarray
+
+    def shift(self, climate: Climate, reference: float, tail_slope: np.ndarray) -> np.ndarray:
+        """What takes a log depth from a value of the trend variable to the one with the same mean risk in a climate.
+
+        Args:
+            tail_slope: Minus the slope of the log rate on the log depth. Wet years add more risk than dry ones save.
+        """
+        deviations = climate.values - climate.mean
+        exponent = tail_slope * self.slope
+        factor = np.zeros(exponent.shape)
+        for deviation, weight in zip(deviations, climate.weights, strict=True):
+            factor += weight * np.exp(exponent * deviation)
+        return np.asarray(self.slope * (climate.mean - reference) + np.log(factor) / tail_slope)
+
+    def added_variance(self, climate: Climate) -> np.ndarray:
+        """What its error adds to that of a log depth."""
+        return np.asarray(self.variance * (climate.mean - self.centre) ** 2)

@@ -1,0 +1,76 @@
+"""Each gauge's trend at each duration: the regression of its log maxima on time, or on a covariate.
+
+The whole distribution is taken to change by one factor, as in the index-flood method. Maxima alone could not tell a
+trend in their spread from noise.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialev.spatial.error_covariance import StationEstimates
+from spatialev.study.idf.gauge_estimates import GaugeEstimates, Smoothness
+
+# A trend from fewer years is mostly one wet or dry spell.
+LEAST_YEARS = 10
+# In a desert a year's maximum may be 0. Before its log is taken it is raised to this share of the gauge's mean.
+_FLOOR = 0.1
+_SMOOTHNESS = (Smoothness(spans=(12,), sd=0.02),)
+
+
+class GaugeTrends(NamedTuple):
+    """Slopes of the log maxima, with CR2 errors by year.
+
+    Attributes:
+        own: Those of each duration by itself.
+        dof: ``(gauges, durations)``, of a variance that is summed over the years.
+    """
+
+    own: GaugeEstimates
+    dof: np.ndarray
+
+    @classmethod
+    def of(cls, hours: np.ndarray, points: np.ndarray, depth: np.ndarray, t: np.ndarray) -> GaugeTrends:
+        """From maxima ``(gauges, durations, years)`` and each year's value of the trend variable."""
+        is_observed = ~np.isnan(depth)
+        n = np.maximum(is_observed.sum(axis=2, keepdims=True), LEAST_YEARS - 1)
+
+        def centred(values: np.ndarray) -> np.ndarray:
+            known = np.where(is_observed, values, 0)
+            return np.where(is_observed, known - known.sum(axis=2, keepdims=True) / n, 0)
+
+        floor = _FLOOR * np.nansum(depth, axis=2, keepdims=True) / n
+        x, y = centred(t), centred(np.log(np.maximum(depth, floor + np.finfo(float).tiny)))
+        has_trend = (
+            (n >= LEAST_YEARS) & (np.ptp(x, axis=2, keepdims=True) > 1e-9) & (y**2).sum(2, keepdims=True).astype(bool)
+        )
+        squares = np.where(has_trend, (x**2).sum(axis=2, keepdims=True), 1)
+        slope = (x * y).sum(axis=2, keepdims=True) / squares
+        residuals = y - slope * x
+        variance = (residuals**2).sum(axis=2, keepdims=True) / (n - 2) / squares
+        has_trend &= variance > 1e-12
+        leverage = np.where(has_trend, np.minimum(1 / n + x**2 / squares, 0.99), 0)
+        influence = x / squares * residuals / np.sqrt(1 - leverage)
+        # Satterthwaite's, less the share of the two coefficients.
+        dof = (n - 2) / n * squares**2 / np.where(has_trend, (x**4).sum(axis=2, keepdims=True), 1)
+        value = np.where(has_trend, slope, np.nan)
+        own = GaugeEstimates.of(hours, points, value, variance[..., None], influence[:, :, None], x)
+        return cls(own, dof[..., 0])
+
+    def smoothed(self) -> GaugeEstimates:
+        """The slopes as at most a line in the log duration."""
+        return self.own.smoothed(_SMOOTHNESS)
+
+    def changes(self, column: int, rise: float) -> StationEstimates:
+        """One duration's log ratios over so much of the trend variable; NaN at the gauges without one."""
+        (slopes,), _ = self.own.at(column)
+        assert slopes.influence is not None
+        return StationEstimates(
+            rise * slopes.value,
+            rise**2 * slopes.variance,
+            rise * slopes.influence,
+            self.dof[:, column],
+            slopes.loadings,
+        )

@@ -1,0 +1,153 @@
+"""Design tables: what is asked for, and the rows that answer it, each of which says what it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spatialev.checks import as_floats, check_choice
+from spatialev.errors import InputError, warn
+from spatialev.inference.results.estimate import check_period, check_probability, normal_quantile
+from spatialev.models.calendars import ALL_YEAR, season_name
+from spatialev.models.durations import HOURS_A_DAY, Durations, minutes_of, parse_durations
+from spatialev.study.idf.climate import Climate
+from spatialev.study.idf.curves import LogDepths, consistent, interpolated, period_of
+from spatialev.study.maxima.windows import Windows
+
+# Those of NOAA Atlas 14, in years.
+DESIGN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
+CONVENTIONS = {"aep": "annual exceedance probability", "ari": "average recurrence interval"}
+# The columns that say what a table is. Each has one value.
+DESCRIPTION = ("units", "season", "window", "years", "climate", "convention")
+_MM_IN = {"mm": 1.0, "in": 25.4, "mm/h": 1.0, "in/h": 25.4}
+# In years. Annual maxima say little of what is passed more often.
+_LEAST_RECURRENCE = 0.5
+
+
+class Basis(NamedTuple):
+    """What the depths of a study or of a gauge rest on.
+
+    Attributes:
+        months: The season.
+        years: The first and the last of the records.
+        units: Of the depths: mm, or whatever a study of something else than rain has.
+    """
+
+    windows: Windows
+    months: tuple[int, ...]
+    years: tuple[int, int]
+    units: str = "mm"
+
+
+class Source(NamedTuple):
+    """Where a table's depths come from.
+
+    Attributes:
+        log_depths: For a return period, by annual exceedance probability, and a climate.
+        hours: The durations of those.
+        anchor: The position among them of the one that is known best.
+    """
+
+    log_depths: Callable[[float, Climate], LogDepths]
+    hours: np.ndarray
+    anchor: int
+
+
+def annual_periods(periods: Sequence[float] | float, convention: str) -> dict[float, float]:
+    """The rising periods, each with the one by annual exceedance probability that has the same level."""
+    is_annual = check_choice(convention, CONVENTIONS, "convention") == "aep"
+    least = 1 if is_annual else _LEAST_RECURRENCE
+    rising = sorted({check_period(period, least) for period in as_floats(periods, "periods").ravel()})
+    if not rising:
+        raise InputError("periods is empty")
+    return {period: period if is_annual else period_of(1 / period) for period in rising}
+
+
+class TableOptions(NamedTuple):
+    """What a user asks of any table, unchecked. None stands for what the source has."""
+
+    durations: Durations | None
+    units: str | None
+    window: str | None
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of a table, with its rows.
+
+    Attributes:
+        hours: Its durations, rising.
+        periods: From :func:`annual_periods`.
+        convention: In words.
+    """
+
+    hours: list[float]
+    periods: dict[float, float]
+    climate: Climate
+    convention: str
+    options: TableOptions
+
+    @classmethod
+    def of(
+        cls, options: TableOptions, own: Sequence[float], periods: Sequence[float], climate: Climate, convention: str
+    ) -> Request:
+        """That of some return periods, for the durations that were asked for or else for the source's ``own``."""
+        hours = parse_durations(own if options.durations is None else options.durations)
+        return cls(hours, annual_periods(periods, convention), climate, CONVENTIONS[convention], options)
+
+    @classmethod
+    def of_life(cls, options: TableOptions, own: Sequence[float], life: Climate, risk: float) -> Request:
+        """That of the one level which a life passes with this probability."""
+        expected_events = -np.log1p(-check_probability(risk, "risk"))
+        request = cls.of(options, own, [period_of(expected_events / len(life.values))], life, "aep")
+        return replace(request, convention=f"a risk of {100 * risk:g}% in {len(life.values)} years")
+
+    def table(self, source: Source, basis: Basis, sites: pd.Index) -> pd.DataFrame:
+        """By site, duration and period: the depth or intensity with its interval, and the ``DESCRIPTION``."""
+        z = normal_quantile(self.options.confidence)
+        to_units = self._to_units(basis)
+        to_window = basis.windows.log_factors(self.options.window, source.hours)
+        if self.options.window == "fixed" != basis.windows.kind and (minutes_of(self.hours) % (60 * HOURS_A_DAY)).any():
+            raise InputError("fixed windows are of whole days; choose such durations")
+
+        by_period = []
+        for period in self.periods.values():
+            mean, rmspe, predictive = source.log_depths(period, self.climate)
+            logs = mean, mean - z * rmspe, mean + z * rmspe, predictive
+            depths = [np.exp(consistent(each + to_window, source.hours, source.anchor, self.hours)) for each in logs]
+            by_period.append([*(depth * to_units for depth in depths), interpolated(rmspe, source.hours, self.hours)])
+        columns = np.moveaxis(by_period, 0, -1).reshape(5, -1)
+        index = pd.MultiIndex.from_product(
+            [sites, self.hours, list(self.periods)], names=["site", "duration_hours", "period"]
+        )
+        table = pd.DataFrame(columns.T, index, ["level", "lower", "upper", "predictive_level", "log_rmspe"])
+        if self.climate.is_extrapolated:
+            warn(f"these depths are for the {self.climate.words}; a trend is no forecast")
+        return table.assign(**self.description(basis))
+
+    def description(self, basis: Basis) -> dict[str, str]:
+        """The values of the columns of ``DESCRIPTION``."""
+        words = (
+            self.options.units or basis.units,
+            "all year" if basis.months == ALL_YEAR else season_name(basis.months),
+            basis.windows.words(self.options.window),
+            "{}-{}".format(*basis.years),
+            self.climate.words,
+            self.convention,
+        )
+        return dict(zip(DESCRIPTION, words, strict=True))
+
+    def _to_units(self, basis: Basis) -> np.ndarray:
+        """The factor on each duration's depth."""
+        factors = np.ones(len(self.hours))
+        if self.options.units is None or self.options.units == basis.units:
+            return factors
+        units = check_choice(self.options.units, _MM_IN, "units")
+        if basis.units != "mm":
+            raise InputError(f"these values are in {basis.units or 'unknown units'}, and only rain is given in {units}")
+        return factors / _MM_IN[units] / (minutes_of(self.hours) / 60 if units.endswith("/h") else 1)

@@ -1,0 +1,122 @@
+"""Fixed and sliding windows. A storm may straddle two observing days, so the wettest 24 hours beat the wettest day."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from spatialev.checks import check_choice
+from spatialev.data.parsing.steps import MINUTES_A_DAY
+from spatialev.errors import InputError
+from spatialev.models.durations import HOURS_A_DAY, duration_name, minutes_of, positions_among
+
+KINDS = ("fixed", "sliding")
+# The largest total in any window over the largest in so many fixed steps. The first is Hershfield's (1961) customary
+# factor, and the others are medians at 1,181 US hourly gauges.
+_STATED = {1: 1.13, 2: 1.047, 3: 1.031, 4: 1.026, 7: 1.019, 10: 1.015}
+# With fewer years at sub-daily gauges, a measured factor would be less sure than the stated one.
+_LEAST_YEARS = 20
+# About how far the true factor of one day may lie from the stated one, as a share of its excess over 1.
+_STATED_ERROR = 0.15
+
+
+def stated_factor(n_steps: np.ndarray | float) -> np.ndarray:
+    """The factor from a window of so many fixed steps to a sliding one. Its excess falls about as one over them.
+
+    >>> stated_factor(np.array([1, 3, 30])).round(3).tolist()
+    [1.13, 1.031, 1.005]
+    """
+    known = np.array(list(_STATED))
+    excess_times_steps = known * (np.array(list(_STATED.values())) - 1)
+    return 1 + np.interp(n_steps, known, excess_times_steps) / n_steps
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The kind of window that some maxima are of, and the factors between the two kinds.
+
+    Attributes:
+        kind: ``"fixed"`` for observing days, or ``"sliding"``.
+        step: That of the finest gauges, in minutes; 0 for published maxima.
+        hours: The durations.
+        factors: Sliding over fixed for each; 1 unless it is of whole days.
+        errors: Their standard errors.
+        n_years: At sub-daily gauges, behind each factor; 0 if it is the stated one.
+    """
+
+    kind: str
+    step: int
+    hours: list[float]
+    factors: list[float]
+    errors: list[float]
+    n_years: list[int]
+
+    @classmethod
+    def stated(cls, kind: str, hours: list[float], step: int = 0) -> Windows:
+        """With the stated factors."""
+        days = minutes_of(hours) / MINUTES_A_DAY
+        factors = np.where(days % 1 == 0, stated_factor(days), 1)
+        return cls(kind, step, hours, factors.tolist(), (_STATED_ERROR * (factors - 1)).tolist(), [0] * len(hours))
+
+    @classmethod
+    def of(cls, maxima: xr.Dataset, given: str | None = None) -> Windows:
+        """Those of a network, whose factors are measured if it has enough years of sub-daily values.
+
+        Args:
+            given: The kind of published maxima. By default they slide if any duration is no whole number of days.
+        """
+        hours = maxima["duration"].values.tolist()
+        step = int(maxima["step"].min().fillna(0))
+        has_parts_of_days = bool((minutes_of(hours) % MINUTES_A_DAY).any())
+        kind = "sliding" if has_parts_of_days or 0 < step < MINUTES_A_DAY else "fixed"
+        if given is not None and (step or (has_parts_of_days and given == "fixed")):
+            raise InputError("window describes a table of maxima of whole days; design --window converts any study")
+        windows = cls.stated(check_choice(given or kind, KINDS, "window"), hours, step)
+        for row in range(len(hours)):
+            fixed, sliding = (maxima[name].values[:, row].ravel() for name in ("fixed", "depth"))
+            fixed, sliding = fixed[fixed > 0], sliding[fixed > 0]
+            if len(fixed) >= _LEAST_YEARS:
+                factor = sliding.sum() / fixed.sum()
+                windows.factors[row] = float(factor)
+                windows.errors[row] = float(np.linalg.norm(sliding - factor * fixed) / fixed.sum())
+                windows.n_years[row] = len(fixed)
+        return windows
+
+    def alike(self, maxima: xr.Dataset) -> np.ndarray:
+        """The depths ``(stations, durations, years)``, with those of coarser gauges as the finest would have them."""
+        depth, step = maxima["depth"].values, maxima["step"].values
+        if not self.step:
+            return np.asarray(depth)
+        minutes = minutes_of(self.hours)[:, None]
+        factor = stated_factor(minutes / step) / stated_factor(minutes / self.step)
+        is_daily_among_finer = (step == MINUTES_A_DAY) & (self.step < MINUTES_A_DAY)
+        return np.asarray(depth * np.where(is_daily_among_finer, np.array(self.factors)[:, None], factor))
+
+    def log_factors(self, kind: str | None, hours: np.ndarray) -> np.ndarray:
+        """What turns the log depths of some of these durations into those of another kind of window."""
+        if check_choice(kind or self.kind, KINDS, "window") == self.kind:
+            return np.zeros(len(hours))
+        factors = np.array(self.factors)[positions_among(list(hours), self.hours, "the study")]
+        return np.log(factors) * (1 if kind == "sliding" else -1)
+
+    def words(self, kind: str | None = None) -> str:
+        """A kind of window, with how it came about."""
+        kind = kind or self.kind
+        if kind == self.kind == "sliding":
+            return f"sliding in steps of {duration_name(self.step / 60)}" if self.step else "sliding, as published"
+        if kind == self.kind:
+            return "fixed days"
+        return (
+            f"sliding, as fixed days times {self.listed()}"
+            if kind == "sliding"
+            else f"fixed days, as sliding over {self.listed()}"
+        )
+
+    def listed(self) -> str:
+        """The factors of whole days, and their source."""
+        pairs = zip(self.hours, self.factors, strict=True)
+        named = [f"{factor:.3f} for {duration_name(hours)}" for hours, factor in pairs if hours % HOURS_A_DAY == 0]
+        source = f"measured in {max(self.n_years):,} years of sub-daily values" if any(self.n_years) else "stated"
+        return f"{', '.join(named)} ({source})"
