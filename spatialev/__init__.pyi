@@ -37,6 +37,8 @@ from spatialev.models.gev import gpd_to_gev as gpd_to_gev
 from spatialev.models.seasonal import SeasonalModel as SeasonalModel
 from spatialev.report import plot as plot
 from spatialev.spatial.kriging import Kriging as Kriging
+from spatialev.study.idf.single_gauge import IdfFit as IdfFit
+from spatialev.study.idf.single_gauge import fit_idf as fit_idf
 from spatialev.study.simulation import simulate as simulate
 from spatialev.study.storage.study import Study as Study
 from spatialev.study.storage.study import open_study as open_study

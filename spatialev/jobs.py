@@ -34,6 +34,7 @@ from spatialev.study.analysis import analyse
 from spatialev.study.analysis_by_duration import analyse_by_duration
 from spatialev.study.comparison.compare import compare_studies
 from spatialev.study.executors import parallel_map_for
+from spatialev.study.idf.gauge_curves import prepare_fits
 from spatialev.study.idf.screened import ScreenedMaxima
 from spatialev.study.mapping.station_selection import check_positions, open_rasters
 from spatialev.study.maxima.collection import collect, is_by_duration
@@ -272,10 +273,12 @@ def run(
             progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
 
         if by_duration:
-            screened, reading = _screened_maxima(
-                options, source if is_reused else None, folder.batches(key), parallel_map, progress
-            )
-            study = analyse_by_duration(screened, options, rasters, parallel_map, progress)
+            with meanwhile(prepare_fits):
+                work = folder.batches(key)
+                screened, reading = _screened_maxima(
+                    options, source if is_reused else None, work, parallel_map, progress
+                )
+                study = analyse_by_duration(screened, options, rasters, parallel_map, progress)
             _tell(study.record["notes"], progress)
             record = study.record | {"inputs": sums, "fingerprint": key, "reading": reading}
             return _publish(replace(study, record=record), folder, progress)

@@ -14,7 +14,7 @@ import shapely
 from spatialev.spatial.blending import Blend, points_in
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.grid import area_points
-from spatialev.spatial.regions import WHOLE, Layout, polygons_of
+from spatialev.spatial.regions import WHOLE, Layout
 
 # Longitudes and latitudes to a table of covariates, with NaN where one is unknown.
 Sampler = Callable[[np.ndarray, np.ndarray], pd.DataFrame]
@@ -125,7 +125,7 @@ class Domain:
 
     def _km_from_land(self, region: str) -> np.ndarray:
         """The distance from each station to a region's land."""
-        land = self.land[region]
+        land = self.layout.region_land[region]
         lon, lat, _ = area_points(land, _BLOCK_POINTS)
         # A sliver of land can miss every point of the grid, so one that is sure to lie on it is added.
         inner = land.representative_point()
@@ -142,21 +142,13 @@ class Domain:
     @cached_property
     def land(self) -> dict[str, shapely.Geometry]:
         """The land of each region that can be kriged and has some, and that of their union."""
-        land = {}
-        for name, shape in self.layout.regions.items():
-            if not self.borrow and self.is_sparse(name):
-                continue
-            part = polygons_of(shape.intersection(self.layout.land))
-            if part.area > 0:
-                land[name] = part
-        if land:
-            land[WHOLE] = shapely.union_all(list(land.values()))
-        return land
+        land = {name: self.layout.region_land[name] for name in self.regions}
+        return land | {WHOLE: self.layout.land_of(land)} if land else land
 
     @property
     def regions(self) -> list[str]:
         """The names of the regions that are mapped."""
-        return [name for name in self.land if name != WHOLE]
+        return [name for name in self.layout.region_land if self.borrow or not self.is_sparse(name)]
 
     @cached_property
     def blend(self) -> Blend:

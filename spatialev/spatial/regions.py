@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import geopandas as gpd
@@ -59,6 +61,23 @@ class Layout:
     def wrap(self, lon: np.ndarray) -> np.ndarray:
         """The same longitudes, as this layout counts them."""
         return _wrap(lon, self.centre)
+
+    @cached_property
+    def region_land(self) -> dict[str, shapely.Geometry]:
+        """The land of each region that has some."""
+        parts = {name: polygons_of(shape.intersection(self.land)) for name, shape in self.regions.items()}
+        return {name: part for name, part in parts.items() if part.area > 0}
+
+    def land_of(self, names: Iterable[str]) -> shapely.Geometry:
+        """That of several regions together. Each union is found once, for all the domains of this layout."""
+        key = tuple(names)
+        if key not in self._unions:
+            self._unions[key] = shapely.union_all([self.region_land[name] for name in key])
+        return self._unions[key]
+
+    @cached_property
+    def _unions(self) -> dict[tuple[str, ...], shapely.Geometry]:
+        return {}
 
 
 def _wrap(lon: np.ndarray, centre: float) -> np.ndarray:

@@ -23,7 +23,7 @@ from spatialev.study.idf.curves import consistent
 from spatialev.study.idf.duration_fields import anchor_of
 from spatialev.study.idf.gauge_trends import LEAST_YEARS, GaugeTrends
 from spatialev.study.idf.network_curves import GaugeFits, NetworkCurves
-from spatialev.study.idf.regional_trends import ChangePeriod, regional_trends
+from spatialev.study.idf.regional_trends import ChangePeriod, RegionalTrends
 from spatialev.study.idf.screened import ScreenedMaxima
 from spatialev.study.mapping.fields import RegionalChange, Smoother
 from spatialev.study.mapping.growth_curve import GrowthCurves
@@ -137,15 +137,16 @@ def analyse_by_duration(
     period = ChangePeriod.of(sited.axis)
 
     progress.stage("Kriging durations")
+    trends = sited.trends()
     # Each has steps for one core, which the other fills.
-    with meanwhile(partial(regional_trends, smoother, sited.trends(), period, range(len(hours)))) as tabulating:
+    with meanwhile(partial(RegionalTrends.fit, smoother, trends, period)) as tabulating:
         network, gauges = sited.fit()
         progress.stage("Mapping")
         mapped = _Mapped(network, column, options.period, period)
         on_map = mapped.at(smoother.sites, smoother.shares)
         check_mapped(smoother, on_map.log_level.mean)
         stations = _with_estimates(sited, gauges, mapped)
-    by_duration = tabulating.result()
+    by_duration = tabulating.result().tables(trends)
     regions = by_duration.loc[hours[column]]
 
     record = _record(screened, sited, mapped)

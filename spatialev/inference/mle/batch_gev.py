@@ -31,9 +31,9 @@ class MaximaFits(NamedTuple):
         return from_reduced(reduced_level, self.location, self.scale, self.shape)
 
 
-def gumbel_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def gumbel_moments(values: np.ndarray, ddof: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The Gumbel location and scale that match the mean and variance along the last axis, with NaN for missing."""
-    scale = np.nanstd(values, axis=-1) * np.sqrt(6) / np.pi
+    scale = np.nanstd(values, axis=-1, ddof=ddof) * np.sqrt(6) / np.pi
     location = np.nanmean(values, axis=-1) - np.euler_gamma * scale
     return location, scale
 

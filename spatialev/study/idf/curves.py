@@ -88,12 +88,15 @@ def needed_for(wanted: Sequence[float], hours: np.ndarray, anchor: int) -> slice
     return slice(min(first, anchor), max(last, anchor) + 1)
 
 
-def consistent(log_depth: np.ndarray, hours: np.ndarray, anchor: int, wanted: Sequence[float]) -> np.ndarray:
+def consistent(log_depth: np.ndarray, hours: np.ndarray, anchor: int | None, wanted: Sequence[float]) -> np.ndarray:
     """The log depths ``(sites, wanted)``, from those ``(sites, hours)`` of each duration by itself.
 
     They are built outward from the anchor, in straight pieces whose slope on the log duration lies between 0 and 1.
-    Each is the median of three terms that rise with the period, and so rises with it too.
+    Each is the median of three terms that rise with the period, and so rises with it too. Without an anchor they
+    are left as they are.
     """
+    if anchor is None:
+        return interpolated(log_depth, hours, wanted)
     log_minutes = np.log(minutes_of(hours))
     built = log_depth.copy()
     for column in [*range(anchor + 1, len(hours)), *range(anchor - 1, -1, -1)]:

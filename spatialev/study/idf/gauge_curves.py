@@ -61,6 +61,11 @@ def gauge_curves(hours: np.ndarray, points: np.ndarray, depth: np.ndarray) -> Ga
     return GaugeEstimates.of(hours, points, value, covariance, influence, weights).smoothed(_SMOOTHNESS)
 
 
+def prepare_fits() -> None:
+    """Compile what the fits will need, while something else is done."""
+    gev_estimates(np.arange(1.0, 6.0)[None])
+
+
 def gev_estimates(maxima: np.ndarray) -> GevEstimates:
     """Those of the rows of ``(series, years)``, with NaN where missing."""
     n_series, n_years = maxima.shape

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spatialev.spatial.error_covariance import StationEstimates
+from spatialev.spatial.regional_kriging import Average
+from spatialev.spatial.regions import WHOLE
 from spatialev.study.idf.climate import TrendAxis
-from spatialev.study.idf.duration_fields import Subdomains
 from spatialev.study.idf.gauge_trends import GaugeTrends
 from spatialev.study.mapping.fields import Smoother
-from spatialev.study.mapping.regional_table import with_effect_per_unit
+from spatialev.study.mapping.regional_table import RegionalWeights, with_effect_per_unit
 from spatialev.study.mapping.station_estimates import CHANGE_PRIOR
 
 # A year at either end counts if it has this share of the maxima of the best year.
 _SUPPORT = 1 / 3
 # A covariate's rise is kept this far from 0, as a share of its range, since the effect of one unit is divided by it.
 _LEAST_RISE = 1e-4
+# A duration takes the weights of another if it has this share of that one's gauges. A region has no average unless
+# those hold that share of its weight.
+_NEARLY_ALL = 0.8
+_LEAST_WEIGHT = 0.5
 
 
 class ChangePeriod(NamedTuple):
@@ -52,21 +58,69 @@ class ChangePeriod(NamedTuple):
         return self.ends[1] - self.ends[0]
 
 
-def regional_trends(
-    smoother: Smoother, trends: GaugeTrends, period: ChangePeriod, columns: Iterable[int]
-) -> pd.DataFrame:
-    """The regional tables of the durations at these positions, indexed by ``duration_hours`` and ``region``."""
-    share = period.rise / period.span
-    prior = replace(CHANGE_PRIOR, median=CHANGE_PRIOR.median * abs(share))
-    plain = replace(smoother, grids=None, options=replace(smoother.options, covariates={}))
-    domains = Subdomains(smoother.domain)
-    tables = {}
-    for column in columns:
-        changes = trends.changes(column, share)
-        has_trend = np.isfinite(changes.value)
-        rows = np.flatnonzero(has_trend if has_trend.any() else ~has_trend)
-        # The variances are pooled already, and keep their proportions with these sizes.
-        sizes = 1 / changes.variance[rows] if has_trend.any() else np.ones(len(rows))
-        table = replace(plain, domain=domains.of(rows), sizes=sizes).change(changes.take(rows), prior).table
-        tables[trends.own.hours[column]] = with_effect_per_unit(table, period.rise) if period.has_covariate else table
-    return pd.concat(tables, names=["duration_hours"])
+@dataclass(frozen=True, eq=False)
+class RegionalTrends:
+    """The weights of each duration's regional averages.
+
+    Durations that have nearly the same gauges share those of the best observed among them. Their errors are their own.
+
+    Attributes:
+        weights: For each duration, on the gauges with these ``rows``.
+    """
+
+    period: ChangePeriod
+    weights: list[RegionalWeights]
+    rows: list[np.ndarray]
+
+    @classmethod
+    def fit(cls, smoother: Smoother, trends: GaugeTrends, period: ChangePeriod) -> RegionalTrends:
+        """Krige the changes at the smoother's stations."""
+        share = period.rise / period.span
+        prior = replace(CHANGE_PRIOR, median=CHANGE_PRIOR.median * abs(share))
+        plain = replace(smoother, grids=None, options=replace(smoother.options, covariates={}))
+        has = trends.own.has
+        kriged: dict[int, tuple[RegionalWeights, np.ndarray]] = {}
+        for column in np.argsort(-has.sum(axis=0), kind="stable"):
+            alike = [found for found in kriged.values() if has[found[1], column].mean() >= _NEARLY_ALL]
+            if alike:
+                kriged[column] = alike[0]
+                continue
+            changes = trends.changes(column, share)
+            # The variances are pooled already, and keep their proportions with these sizes.
+            sizes = 1 / np.where(has[:, column], changes.variance, 1)
+            weights = replace(plain, sizes=sizes).change(changes, prior).weights
+            assert weights is not None
+            kriged[column] = weights, np.flatnonzero(has[:, column] | ~has[:, column].any())
+        by_duration = [kriged[column] for column in sorted(kriged)]
+        return cls(period, [weights for weights, _ in by_duration], [rows for _, rows in by_duration])
+
+    def tables(self, trends: GaugeTrends) -> pd.DataFrame:
+        """The regional tables of these trends, indexed by ``duration_hours`` and ``region``."""
+        period = self.period
+        tables = {}
+        for column, (weights, rows) in enumerate(zip(self.weights, self.rows, strict=True)):
+            table = _table(weights, trends.changes(column, period.rise / period.span).take(rows))
+            tables[trends.own.hours[column]] = (
+                with_effect_per_unit(table, period.rise) if period.has_covariate else table
+            )
+        return pd.concat(tables, names=["duration_hours"])
+
+
+def _table(weights: RegionalWeights, changes: StationEstimates) -> pd.DataFrame:
+    """The table, in which the gauges with a change share the weight of those without."""
+    has = np.isfinite(changes.value)
+    if has.all() or not has.any():
+        return weights.table(changes)
+
+    def among_those(averages: Mapping[str, Average]) -> dict[str, Average]:
+        kept = {name: average for name, average in averages.items() if average.weights @ has >= _LEAST_WEIGHT}
+        return {name: Average(own * has / (own @ has), variance) for name, (own, variance) in kept.items()}
+
+    domain, *averages = weights
+    table = RegionalWeights(domain, *map(among_those, averages)).table(
+        replace(changes, value=np.nan_to_num(changes.value))
+    )
+    for name, members in domain.members.items():
+        table.loc[name, "n_stations"] = has[members].sum()
+    table.loc[WHOLE, "n_stations"] = has[list(set().union(*map(domain.averaged_from, domain.regions)))].sum()
+    return table.replace({"status": {"no_covariate": "too_few_stations"}})

@@ -49,12 +49,12 @@ class Source(NamedTuple):
     Attributes:
         log_depths: For a return period, by annual exceedance probability, and a climate.
         hours: The durations of those.
-        anchor: The position among them of the one that is known best.
+        anchor: The position among them of the one that is known best; None to take each as it comes.
     """
 
     log_depths: Callable[[float, Climate], LogDepths]
     hours: np.ndarray
-    anchor: int
+    anchor: int | None
 
 
 def annual_periods(periods: Sequence[float] | float, convention: str) -> dict[float, float]:

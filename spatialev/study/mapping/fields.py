@@ -21,7 +21,7 @@ from spatialev.spatial.prior import VariogramPrior
 from spatialev.spatial.regional_kriging import Prediction, RegionalKriging
 from spatialev.study.covariates.grids import CovariateGrids
 from spatialev.study.mapping.pooled_change import PooledChange
-from spatialev.study.mapping.regional_table import measures, regional_table, thiessen_averages
+from spatialev.study.mapping.regional_table import RegionalWeights, thiessen_averages
 from spatialev.study.mapping.station_estimates import CHANGE_PRIOR, LEVEL_PRIOR
 from spatialev.study.options import RunOptions
 
@@ -58,11 +58,13 @@ class RegionalChange(NamedTuple):
         table: The regional table.
         kriged_by_errors: The kriging behind it, for each of ``ERROR_KINDS``. Empty if nothing was kriged.
         pooled: The field of a pooled map, whose covariates the table has too.
+        weights: Those of the table, on the stations that have an estimate.
     """
 
     table: pd.DataFrame
     kriged_by_errors: dict[str, RegionalKriging]
     pooled: PooledChange | None = None
+    weights: RegionalWeights | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,20 +179,16 @@ class Smoother:
         smoother, known = self._where_known(log_ratio)
         averaged = smoother.for_averages()
         by_area = thiessen_averages(averaged.domain)
-        gwa = measures(by_area, known)
-        gwa_published = measures(by_area, known.independent())
-
         if not self.is_kriged or np.isnan(known.value).all():
-            table = regional_table(averaged.domain, gwa, gwa_published, gwa, gwa_published)
-            return RegionalChange(table, {})
+            weights = RegionalWeights(averaged.domain, by_area, by_area, by_area)
+            return RegionalChange(weights.table(known), {}, weights=weights)
 
         pooled = None if self.grids is None else smoother._pooled_change(known, prior, self.grids)
         covariates = list(self.options.covariates) if pooled is None else pooled.covariates
         kriged_by_errors = {errors: averaged._krige(known, errors, prior, covariates) for errors in ERROR_KINDS}
-        shared = _block_measures(kriged_by_errors["shared"])
-        published = _block_measures(kriged_by_errors["independent"])
-        table = regional_table(averaged.domain, shared, published, gwa, gwa_published)
-        return RegionalChange(table, kriged_by_errors, pooled)
+        shared, published = (kriged_by_errors[errors].averages() for errors in ERROR_KINDS)
+        weights = RegionalWeights(averaged.domain, shared, published, by_area)
+        return RegionalChange(weights.table(known), kriged_by_errors, pooled, weights)
 
     def _pooled_change(self, log_ratio: StationEstimates, prior: VariogramPrior, grids: CovariateGrids) -> PooledChange:
         """The field of a log ratio, which may take the user's covariates and the elevation."""
@@ -254,8 +252,3 @@ class Smoother:
         _, nearest = nearest_of(points, sites.points, n_neighbours)
         slope_at_sites = local_slope[nearest].mean(axis=1)
         return log_level.mean + slope_at_sites * log_level.rmspe**2 / 2
-
-
-def _block_measures(kriged: RegionalKriging) -> pd.DataFrame:
-    """The block-kriging average of each region, with its standard error and degrees of freedom."""
-    return measures(kriged.averages(), kriged.estimates)

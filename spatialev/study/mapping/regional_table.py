@@ -66,6 +66,29 @@ def thiessen_averages(domain: Domain) -> dict[str, Average]:
     return averages
 
 
+class RegionalWeights(NamedTuple):
+    """The averages over a domain's regions, as weights on its stations.
+
+    Attributes:
+        shared: By block kriging, allowing for shared storms.
+        published: By block kriging with independent errors.
+        by_area: By Thiessen polygons.
+    """
+
+    domain: Domain
+    shared: Mapping[str, Average]
+    published: Mapping[str, Average]
+    by_area: Mapping[str, Average]
+
+    def table(self, estimates: StationEstimates) -> pd.DataFrame:
+        """The regional table of any estimates at those stations."""
+        independent = estimates.independent()
+        kriged = measures(self.shared, estimates), measures(self.published, independent)
+        return regional_table(
+            self.domain, *kriged, measures(self.by_area, estimates), measures(self.by_area, independent)
+        )
+
+
 def regional_table(
     domain: Domain, shared: pd.DataFrame, published: pd.DataFrame, gwa: pd.DataFrame, gwa_published: pd.DataFrame
 ) -> pd.DataFrame:

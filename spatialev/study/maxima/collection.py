@@ -25,16 +25,15 @@ from spatialev.data.step_runs import StepRecord, Stretch, read_part, records_of
 from spatialev.data.write import replacing
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import season_months
-from spatialev.models.durations import HOURS_A_DAY, duration_names, minutes_of, positions_among
+from spatialev.models.durations import HOURS_A_DAY, duration_names, minutes_of
 from spatialev.options import ReadOptions, options_among
 from spatialev.parallel import ParallelMap
-from spatialev.study.maxima.extraction import Extraction, Months
+from spatialev.study.maxima.extraction import MIN_COVERAGE, Extraction, Months
+from spatialev.study.maxima.in_memory import from_depths
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation.findings import Finding
 from spatialev.study.progress import Progress
 
-# The default of block_maxima: a year with less of it observed may well have missed its largest storm.
-MIN_COVERAGE = 0.9
 # Stations in a batch, which a killed run does not do again.
 _BATCH = 16
 _PLACE = {"lon": np.nan, "lat": np.nan, "elevation": np.nan, "name": ""}
@@ -107,12 +106,6 @@ def collect(options: RunOptions, work: Path, parallel_map: ParallelMap, progress
     return Collected(maxima, findings, [f"{why}: {count:,}" for why, count in sorted(notes.items()) if count > 0])
 
 
-def from_depths(depth: xr.DataArray) -> xr.Dataset:
-    """Published maxima, of which neither the step nor the totals of fixed days are known."""
-    unknown = xr.full_like(depth, np.nan)
-    return xr.Dataset({"depth": depth, "step": unknown, "fixed": unknown})
-
-
 def _published(
     sources: list[Source], options: RunOptions, notes: Counter[str]
 ) -> tuple[xr.Dataset, list[pd.DataFrame]]:
@@ -120,9 +113,7 @@ def _published(
         raise InputError("min_coverage has no effect on a table of annual maxima")
     only_duration = options.durations[0] if len(options.durations) == 1 else None
     depth, places = read_maxima(sources, _reading(options), notes, only_duration)
-    if options.durations:
-        depth = depth.isel(duration=positions_among(options.durations, depth["duration"].values, "the table of maxima"))
-    return from_depths(depth), places
+    return from_depths(depth, list(options.durations)), places
 
 
 def _encode(

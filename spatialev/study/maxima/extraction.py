@@ -21,6 +21,8 @@ from spatialev.study.preparation.findings import Finding
 
 # Differences of a running sum are rounded to the decimal that was meant.
 _DECIMALS = 6
+# The default of block_maxima: a year with less of it observed may well have missed its largest storm.
+MIN_COVERAGE = 0.9
 INCOMPLETE = "years without enough observed steps for a maximum (--min-coverage)"
 
 
