@@ -468,6 +468,10 @@ def validate(
         - ``shuffle_summary``: how often each method finds a change in the shuffles, and its errors beside their spread.
         - ``permutation_test``: by region, the study's own error and p-value beside those of the permutations.
 
+        A study by duration needs no input files but its covariates, and has neither of the first two tables. The others
+        are of its mapped duration, but for ``shuffle_summary``, which is over all. It adds
+        ``cross_validation_by_duration`` and ``permutation_test_by_duration``.
+
     Raises:
         InputError: If the folder holds no study made by :func:`run`; if its input has changed or gone; if ``shuffles``,
             ``folds`` or ``block_km`` is out of range; or if no station keeps a trend in a shuffle.

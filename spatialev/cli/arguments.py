@@ -74,6 +74,23 @@ BOOTSTRAP: Group = {
     "extra_maxima": _option(str, "FILE", "For the --bootstrap: year and maximum, for years without daily values."),
 }
 
+CLIMATE: Group = {
+    "year": _option(int, "YEAR", "Give this year's climate, by the trend. Default: the mean of the records."),
+    "trend_value": _option(float, "X", "Give the climate of this value of the covariate of --trend."),
+    "life": _option(str, "FIRST:LAST", "Give the level that these years pass at all with the --risk."),
+    "risk": _option(float, "P", "For --life. Default: 0.1."),
+    "convention": _option(str, "KIND", "Of periods: annual exceedance probability (aep) or average recurrence (ari)."),
+}
+TABLE: Group = {
+    "intensity": _option(bool, None, "Give intensities for each hour, not depths.", "--intensity"),
+    "window": _option(str, "KIND", "sliding for any 24 hours, or fixed for observing days. Default: the data's own."),
+}
+IDF: Group = {
+    "durations": _flags(DurationOptions)["durations"],
+    "method": _option(str, "NAME", "For --durations: gev (default), or gumbel-moments, Canada's official one."),
+    "table_units": _option(str, "U", "For --durations: mm (default) or in."),
+}
+
 
 def given_of(group: Group, options: dict[str, Any]) -> dict[str, Any]:
     """The options of one group, among those that a command received."""

@@ -96,16 +96,21 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
 
 def print_study(study: Study, out: Path) -> None:
     """Print a study's main table, its finding in words, and where its files are."""
-    from spatialev.report.words import finding
+    from spatialev.report.words import finding, overall_by_duration
 
     _print_few_gauges(study)
     _print_regions(study)
+    if study.regions_by_duration is not None and study.regions_by_duration["change"].notna().any():
+        print("\nOver the whole area, at each duration (regions_by_duration.csv has every region)\n")
+        print_table(overall_by_duration(study))
     for line in finding(study):
         print("\n" + textwrap.fill(printable(line), _WIDTH))
     files = ", ".join([*study.record["files"], "run.json"])
     print(f"\nSaved in {out}:\n" + textwrap.fill(files, _WIDTH))
     report = Path(out) / "report.html"
     print(f"\nOpen {report} in a browser.")
+    if study.maxima is not None:
+        print(f"For a site's table: spatialev design {out} --lon DEGREES --lat DEGREES")
 
 
 def _print_few_gauges(study: Study) -> None:
@@ -129,7 +134,10 @@ def _print_regions(study: Study) -> None:
     per_unit = estimated.filter(["per_unit", "per_unit_se"]).columns
     shown = estimated[[*leading, *per_unit]]
     short_names = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
-    print(f"Change in the log {study.options.period:g}-year level (published: as if errors were independent)\n")
+    of_subject = study.options.of_subject(study.record["units"]) if study.maxima else ""
+    print(
+        f"Change in the log {study.options.period:g}-year level{of_subject} (published: as if errors were independent)\n"
+    )
     print_table(shown.rename(columns=short_names))
 
 

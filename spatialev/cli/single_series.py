@@ -12,10 +12,13 @@ import typer
 from spatialev.cli.arguments import (
     BLOCKS,
     BOOTSTRAP,
+    CLIMATE,
     FITTING,
     FORMULAS,
+    IDF,
     NEVA,
     READING,
+    TABLE,
     Data,
     Out,
     Periods,
@@ -23,6 +26,7 @@ from spatialev.cli.arguments import (
     given_of,
     takes,
 )
+from spatialev.cli.questions import Question
 from spatialev.errors import InputError
 from spatialev.waiting import tell_stage, waiting
 
@@ -33,7 +37,7 @@ if TYPE_CHECKING:
     from spatialev.report.station_report import RecordReport
 
 
-@takes(BLOCKS, FORMULAS, NEVA, BOOTSTRAP, READING, FITTING)
+@takes(IDF, CLIMATE, TABLE, BLOCKS, FORMULAS, NEVA, BOOTSTRAP, READING, FITTING)
 def station(
     data: Data,
     station_id: Annotated[
@@ -61,44 +65,97 @@ def station(
 ) -> None:
     """Fit one record: a summary, return levels and a sheet of diagnostics.
 
+    With --durations, or from a table of annual maxima by duration, it gives the gauge's design table and IDF curves.
+
     \b
     Example:
       spatialev station USC00050848.dly --years 1970:1999 --period 25 --period 100
       spatialev station flows.txt --bootstrap semiparametric --block water_year
+      spatialev station hourly.csv --durations 1h,6h,24h --year 2025
     """
     n_methods = sum(map(bool, (neva, bootstrap, interval)))
     is_gev = family in (None, "gev")
     if n_methods > 1 or (neva and not is_gev):
         raise InputError("choose one of --interval, --bootstrap and --neva; the last is for the family gev")
     with waiting("Reading", in_log=True):
-        from spatialev.cli.printing import printable
-        from spatialev.inference.results.estimate import PERIODS
-        from spatialev.report.station_report import RecordReport
-        from spatialev.study.single_series import SingleSeries, bootstrap_record, check_applies, fit_record
+        from spatialev.study.maxima.collection import is_by_duration
+        from spatialev.study.options import RunOptions
 
-        reading, options = _split_off_reading(options)
-        series = SingleSeries.load(data, station_id, **reading)
-        for note in series.notes:
-            print(f"note: {printable(note)}", file=sys.stderr)
-
-        tell_stage("Fitting")
-        report = RecordReport(series, sorted(period or PERIODS))
-        if neva:
-            from spatialev.inference.neva.procedure import neva as procedure
-
-            check_applies(options, {*BLOCKS, *NEVA}, "--neva")
-            extremes = series.extremes(options)
-            report.add_neva(procedure(extremes, seed=seed, **_for_neva(options)))
-        elif bootstrap:
-            report.add_bootstrap(bootstrap_record(series, bootstrap, family, seed, options))
+        how: dict[str, Any] = {
+            "family": family,
+            "interval": interval,
+            "neva": neva,
+            "bootstrap": bootstrap,
+            "seed": seed,
+        }
+        source = RunOptions.of(given_of(READING, options) | {"data": data, "durations": options.get("durations")})
+        if is_by_duration(source):
+            report = _by_duration(data, station_id, period, options | {name: how[name] for name in how if how[name]})
         else:
-            fit, extremes = fit_record(series, family, options)
-            report.add_fit(fit, extremes, interval=interval, seed=seed)
+            report = _of_one_duration(data, station_id, period, options, **how)
 
         # JSON comes without figures, unless a folder is given for them.
         tell_stage("Drawing")
         figures = report.save_figures(out or Path()) if out or not as_json else []
     _print_report(report, list(map(str, figures)), as_json=as_json)
+
+
+def _by_duration(
+    data: list[str], station_id: str | None, periods: list[float] | None, options: dict[str, Any]
+) -> RecordReport:
+    """The report of a gauge's design table."""
+    from spatialev.report.station_report import RecordReport
+    from spatialev.study.single_series import check_applies, fit_by_duration
+
+    of_maxima = {*READING, "durations", "season", "trend", "min_coverage"}
+    check_applies(options, {*of_maxima, *IDF, *CLIMATE, *TABLE}, "a fit by duration")
+    question = Question.of(periods, options.get("table_units"), 0.95, given_of(CLIMATE | TABLE, options))
+    given = {name: value for name, value in options.items() if name in of_maxima}
+    series, fit = fit_by_duration(given | {"data": data}, station_id, options.get("method", "gev"))
+    report = RecordReport(series, periods or [])
+    report.add_design_table(fit, question.of_gauge(fit))
+    return report
+
+
+def _of_one_duration(
+    data: list[str],
+    station_id: str | None,
+    periods: list[float] | None,
+    options: dict[str, Any],
+    *,
+    family: str | None,
+    interval: str | None,
+    neva: bool,
+    bootstrap: str | None,
+    seed: int,
+) -> RecordReport:
+    """The report of any other fit."""
+    from spatialev.cli.printing import printable
+    from spatialev.inference.results.estimate import PERIODS
+    from spatialev.report.station_report import RecordReport
+    from spatialev.study.single_series import SingleSeries, bootstrap_record, check_applies, fit_record
+
+    check_applies(options, set(options) - {*IDF, *TABLE}, "a fit without --durations")
+    reading, options = _split_off_reading(options)
+    series = SingleSeries.load(data, station_id, **reading)
+    for note in series.notes:
+        print(f"note: {printable(note)}", file=sys.stderr)
+
+    tell_stage("Fitting")
+    report = RecordReport(series, sorted(periods or PERIODS))
+    if neva:
+        from spatialev.inference.neva.procedure import neva as procedure
+
+        check_applies(options, {*BLOCKS, *NEVA}, "--neva")
+        extremes = series.extremes(options)
+        report.add_neva(procedure(extremes, seed=seed, **_for_neva(options)))
+    elif bootstrap:
+        report.add_bootstrap(bootstrap_record(series, bootstrap, family, seed, options))
+    else:
+        question = Question.of(periods, None, 0.95, given_of(CLIMATE, options))
+        fit, extremes = fit_record(series, family, {name: options[name] for name in options if name not in CLIMATE})
+        report.add_fit(fit, extremes, question.keywords, interval=interval, seed=seed)
+    return report
 
 
 def _split_off_reading(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -123,7 +180,7 @@ def _print_report(report: RecordReport, figures: list[str], *, as_json: bool) ->
         facts = report.as_json() | {"figures": figures}
         print(json.dumps(facts, indent=1, allow_nan=False))
     else:
-        paragraphs = [*report.paragraphs, "Figures: " + ", ".join(figures)]
+        paragraphs = [*report.paragraphs, *(["Figures: " + ", ".join(figures)] if figures else [])]
         print(printable("\n\n".join(paragraphs)))
 
 

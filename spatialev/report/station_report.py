@@ -18,10 +18,14 @@ from spatialev.inference.long_memory.bootstrap import BootstrapLevel
 from spatialev.inference.results.estimate import Estimate
 from spatialev.inference.results.fit import Fit
 from spatialev.report import plot
+from spatialev.report.design_table import as_text
+from spatialev.report.plot.design import idf_sheet
 from spatialev.report.plot.posteriors import DESIGN_LIFE, LOW_RISK
 from spatialev.report.style import save
+from spatialev.study.idf.single_gauge import IdfFit
+from spatialev.study.idf.tables import CONVENTIONS
 from spatialev.study.mapping.table_formats import percent
-from spatialev.study.single_series import SingleSeries
+from spatialev.study.single_series import SingleSeries, conditions_of
 from spatialev.timeseries.trend import mann_kendall
 
 if TYPE_CHECKING:
@@ -55,18 +59,29 @@ class RecordReport:
     # Each is drawn only if it is saved.
     _figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
 
-    def add_fit(self, fit: Fit, extremes: pd.Series, **how: Any) -> None:
+    def add_fit(self, fit: Fit, extremes: pd.Series, question: dict[str, Any], **how: Any) -> None:
         """Add a maximum-likelihood fit, its levels and their change, and a test of the block extremes for a trend.
 
         Args:
             fit: To the record.
             extremes: Its block extremes, with NaN where missing.
+            question: Perhaps a ``year``, a ``trend`` and a ``convention``; or the ``years`` and ``risk`` of a life.
             **how: The options of the intervals, of which ``interval`` must be given, if only as None.
         """
         interval = how["interval"] or "calibrated"
         self._add_estimates(fit, interval)
-        levels = diagnostics.return_levels(fit, self.periods, **how)
-        self._add_levels(levels, f"over the whole period, with 95% {interval} intervals")
+        conditions, words = conditions_of(fit, question)
+        self._facts["climate"] = words
+        if "years" in question:
+            risk = question.get("risk", 0.1)
+            level = fit.design_life_level(risk, conditions, **how)
+            levels = Estimate.table([level], pd.Index([risk], name="risk"))
+            self._add_table("design_life_level", levels, f"Design life level {words}, with a 95% {interval} interval")
+        else:
+            convention = question.get("convention")
+            levels = diagnostics.return_levels(fit, self.periods, at=conditions, convention=convention, **how)
+            by = f" by {CONVENTIONS[convention]}" if convention else ""
+            self._add_levels(levels, f"{words}{by}, with 95% {interval} intervals")
 
         period = _USUAL_PERIOD if _USUAL_PERIOD in self.periods else self.periods[-1]
         has_trend = fit.model.family == "station" and fit.model.timeline.model.has_trend
@@ -78,6 +93,20 @@ class RecordReport:
         heading = fit.description.splitlines()[0]
         title = f"{self.series.name}: {heading}"
         self._figures["diagnostics"] = partial(plot.sheet, fit, period, extremes.dropna(), title)
+
+    def add_design_table(self, fit: IdfFit, table: pd.DataFrame) -> None:
+        """Add a gauge's table by duration, with its curves unless it is of a design life."""
+        self.paragraphs += ["\n".join([self.series.name, *fit.description]), as_text(table, 0.95)]
+        self._facts |= {
+            "method": fit.method,
+            "status": fit.status,
+            "units": table["units"].iloc[0],
+            "notes": list(fit.notes),
+            "screening": fit.screening.to_dict("records"),
+            "table": table.reset_index().to_dict("records"),
+        }
+        if "period" not in table:
+            self._figures["idf"] = partial(idf_sheet, table, self.series.name)
 
     def add_neva(self, found: Neva) -> None:
         """Add NEVA's tests and levels, and its outlook if it selects the trend."""

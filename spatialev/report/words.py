@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import some
+from spatialev.models.durations import duration_name
 from spatialev.spatial.regions import WHOLE
-from spatialev.study.mapping.table_formats import percent
+from spatialev.study.mapping.table_formats import percent, readable
 from spatialev.study.storage.study import Study
 
 CHECK_TITLES = {
     "cross_validation": "Gauges left out of the map, in blocks",
     "cross_validation_by_period": "The same for each return period",
+    "cross_validation_by_duration": "The same for each duration",
     "shuffle_summary": "Years shuffled, so that no trend can exist",
     "permutation_test": "The regional changes beside those of the shuffles",
     "suspects": "Gauges that disagree with their neighbours",
@@ -48,6 +50,14 @@ def finding(study: Study) -> list[str]:
             f"and {together} once the number of tests is allowed for."
         )
     return lines
+
+
+def overall_by_duration(study: Study) -> pd.DataFrame:
+    """For a study by duration, the change over the whole area at each, as text."""
+    assert study.regions_by_duration is not None
+    whole = study.regions_by_duration.xs(WHOLE, level="region")
+    table = readable(pd.DataFrame(whole).rename(index=duration_name)).rename(columns={"Region": "Duration"})
+    return table.loc[:, :"p"].drop(columns="Place")
 
 
 def _overall_change(study: Study, whole: pd.Series, land: str) -> list[str]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import tempfile
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,14 @@ from spatialev.inference.families.fitting import fit_gev, fit_gpd, fit_gumbel, f
 from spatialev.inference.long_memory.bootstrap import BootstrapLevel, dependent_bootstrap
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.seasonal.station import fit_station
+from spatialev.models.calendars import parse_years
 from spatialev.options import FitOptions, names_of
+from spatialev.parallel import in_threads
+from spatialev.study.idf.climate import TrendAxis
+from spatialev.study.idf.single_gauge import IdfFit, fit_maxima_of
+from spatialev.study.maxima.collection import collect
+from spatialev.study.options import RunOptions
+from spatialev.study.progress import SILENT
 
 BLOCKS = {"block", "min_coverage", "minima"}
 # The options that apply to each family.
@@ -214,6 +223,49 @@ def _fit_blocks(extremes: pd.Series, family: str, options: dict[str, Any]) -> Fi
     keywords = {name: value for name, value in options.items() if name not in ("block", "min_coverage")}
     fit_family = fit_gev if family == "gev" else fit_gumbel
     return fit_family(extremes, covariates, **keywords)
+
+
+def conditions_of(fit: Fit, question: dict[str, Any]) -> tuple[Any, str]:
+    """The ``at`` of a level in a ``year`` or at a ``trend``, or the ``future`` of some ``years``; and that in words."""
+    if not {"year", "trend", "years"} & set(question):
+        return None, "over the whole period"
+    is_seasonal = fit.model.family == "station"
+    has_trend = fit.model.timeline.model.has_trend if is_seasonal else bool(fit.model.variables)
+    if not has_trend and set(question) & {"year", "trend"}:
+        raise InputError("the model has no trend, so it has only one climate; see --model, or --location t")
+    if not has_trend:
+        first, last = parse_years(question["years"])
+        return last + 1 - first, f"of {first}-{last}, in a steady climate"
+
+    covariate = fit.model.timeline.covariate if is_seasonal else None
+    years = fit.model.past() if is_seasonal else fit.model.data.index.to_numpy()
+    named = None if covariate is None else pd.Series(covariate, name=fit.model.timeline.covariate_name)
+    axis = TrendAxis(pd.Series(1.0, years), named)
+    if "years" in question:
+        climate = axis.life(question["years"], question.get("trend"))
+        first, _ = parse_years(question["years"])
+    else:
+        climate = axis.climate(question.get("year"), question.get("trend"))
+        first = question.get("year", years[-1])
+    table = pd.DataFrame({"year": first + np.arange(len(climate.values))})
+    if covariate is not None:
+        table["trend"] = climate.values
+    if "t" in getattr(fit.model, "variables", []):
+        table["t"] = table["year"] - years[0] + fit.model.data["t"].iloc[0]
+    return table if "years" in question else table.to_dict("records")[0], f"in the {climate.words}"
+
+
+def fit_by_duration(given: dict[str, Any], station: str | None, method: str) -> tuple[SingleSeries, IdfFit]:
+    """One station's maxima of its first duration, and its curves. The options are among those of a run."""
+    options = RunOptions.of(given)
+    with tempfile.TemporaryDirectory() as work:
+        maxima, findings, notes = collect(
+            options, Path(work), in_threads, SILENT, lambda names: _chosen_station(station, names)
+        )
+    (name,) = maxima["station"].values
+    covariate = read_covariate(str(options.trend)) if options.trend else None
+    fit = fit_maxima_of(maxima, findings, notes, method, covariate, season=options.season, window=None, screen=True)
+    return SingleSeries(name, fit.maxima.iloc[:, 0], "mm", notes, is_yearly=True), fit
 
 
 def bootstrap_record(

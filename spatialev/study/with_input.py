@@ -50,7 +50,7 @@ class StudyWithInput:
         """The rows of the station table."""
         return self.study.stations[self.study.stations["mapped"]]
 
-    def _unchanged(self, *names: str) -> RunOptions:
+    def unchanged(self, *names: str) -> RunOptions:
         """The options, once it is sure that the files which these of them name are still those of the run."""
         options = self.study.options
         try:
@@ -69,7 +69,7 @@ class StudyWithInput:
     @cached_property
     def rain(self) -> xr.DataArray:
         """The daily values, read as the run read them."""
-        options = self._unchanged("data", "stations", "trend")
+        options = self.unchanged("data", "stations", "trend")
         # The workers of a cluster read their own stations.
         is_on_cluster = self.parallel_map is not in_threads
         rain = read(options.data, **options.for_read(), lazy=is_on_cluster)
@@ -83,7 +83,7 @@ class StudyWithInput:
     @cached_property
     def smoother(self) -> Smoother:
         """The run's smoother."""
-        options = self._unchanged("covariates")
+        options = self.unchanged("covariates")
         return self._smoother(self.study.layout, options, open_rasters(options))
 
     @cached_property
@@ -95,7 +95,7 @@ class StudyWithInput:
 
     def direct_smoother_on(self, layout: Layout) -> Smoother:
         """A smoother for direct mapping on other regions or other land."""
-        options = self._unchanged("covariates")
+        options = self.unchanged("covariates")
         rasters = open_rasters(options)
         if self.study.fields is not None:
             # The world's terrain may have stood in for a part of the user's, which a direct map then does without.

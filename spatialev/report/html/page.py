@@ -15,9 +15,11 @@ import pandas as pd
 from spatialev._version import __version__
 from spatialev.data.own_files import DERIVED
 from spatialev.data.write import read_table, replacing
+from spatialev.models.durations import duration_name
 from spatialev.report.html.payload import MOST_STATIONS, payload, stride_of
 from spatialev.report.words import CHECK_TITLES, finding, subject
 from spatialev.study.mapping.table_formats import readable
+from spatialev.study.maxima.windows import Windows
 from spatialev.study.options import RunOptions
 from spatialev.study.storage.study import Study
 
@@ -53,6 +55,8 @@ def write_report(study: Study, folder: Path) -> None:
         subject=subject(study),
         finding=finding(study),
         regions=_regional_table(study.regions),
+        regions_by_duration=_tables_by_duration(study),
+        window=Windows(**study.record["windows"]).words() if "windows" in study.record else "",
         checks=_checks(folder),
         figures=figures,
         causes=left_out["status"].value_counts().to_dict(),
@@ -133,6 +137,13 @@ def _regional_table(regions: pd.DataFrame) -> dict[str, Any]:
     return {"head": list(texts), "body": body, "foot": [whole], "count": len(body)}
 
 
+def _tables_by_duration(study: Study) -> list[tuple[str, dict[str, Any]]]:
+    """The name and the regional table of each duration, if the study is one by duration."""
+    if study.regions_by_duration is None:
+        return []
+    return [(duration_name(hours), _regional_table(study.regions_by_duration.loc[hours])) for hours in study.durations]
+
+
 def _sort_key(region: pd.Series, column: str | None) -> float | None:
     if column is None or not np.isfinite(region[column]):
         return None
@@ -156,7 +167,7 @@ def _options(study: Study) -> list[tuple[str, str]]:
     for name, value in study.options.as_dict().items():
         if value in (None, [], {}, ()):
             continue
-        if name in _ALWAYS_LISTED or value != defaults[name]:
+        if (name in _ALWAYS_LISTED and study.maxima is None) or value != defaults[name]:
             listed.append((name.replace("_", " "), _option_text(name, value)))
     return listed
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -186,19 +185,20 @@ class IdfFit:
         se = scale * sd_over_scale * np.sqrt(np.polyval(_KITE, frequency_factor) / (~np.isnan(self._depth)).sum(axis=2))
         return LogDepths(np.log(depth), se / depth, predictive=depth * np.nan)
 
-    @cached_property
-    def _heading(self) -> str:
+    @property
+    def description(self) -> list[str]:
+        """What was fitted to how many years, and the notes, as lines of text."""
         family = "GEV" if self.method == "gev" else "Gumbel by moments"
         counts = self.maxima.count()
         n_years = f"{counts.max()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
-        return f"{family} for {duration_names(self.durations)}, from {n_years} annual maxima; status {self.status}"
+        heading = f"{family} for {duration_names(self.durations)}, from {n_years} annual maxima; status {self.status}"
+        return [heading, *(f"note: {note}" for note in self.notes)]
 
     def __repr__(self) -> str:
-        depths = self.table()["level"].unstack().rename(index=duration_name, columns="{:g}".format)
-        lines = [self._heading, *(f"note: {note}" for note in self.notes)]
-        first, last = self._basis.years
-        lines += ["", f"Depths in mm, {first}-{last}, {self._basis.windows.words()}"]
-        return "\n".join([*lines, depths.rename_axis(index=None).round(1).to_string()])
+        table = self.table()
+        depths = table["level"].unstack().rename(index=duration_name, columns="{:g}".format).rename_axis(index=None)
+        title = "Depths in {units}, {years}, {season}, {window}".format(**table.iloc[0].to_dict())
+        return "\n".join([*self.description, "", title, depths.round(1).to_string()])
 
 
 @typed
@@ -331,5 +331,9 @@ def _own_curves(depth: np.ndarray, hours: np.ndarray, axis: TrendAxis) -> Durati
         raise FitError(f"no GEV fits the maxima of {duration_names(hours[~curves.has[0]])}; try gumbel_moments")
     is_observed = ~np.isnan(depth)
     centre = is_observed @ axis.values / is_observed.sum(axis=2)
-    trend = Trend(slope / axis.span, trends.within_durations()[..., 0, 0] / axis.span**2, centre)
-    return DurationCurves(curves.value, curves.within_durations(), trend, reference, np.zeros(1, bool))
+    # One gauge's variances are estimates too. This is the variance of Student's t with their degrees of freedom.
+    dof = is_observed.sum(axis=2) - 2
+    covariance = curves.within_durations() * (dof / (dof - 2))[..., None, None]
+    slope_variance = trends.within_durations()[..., 0, 0] * dof / (dof - 2)
+    trend = Trend(slope / axis.span, slope_variance / axis.span**2, centre)
+    return DurationCurves(curves.value, covariance, trend, reference, np.zeros(1, bool))

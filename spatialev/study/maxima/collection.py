@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -68,8 +68,18 @@ def _reading(options: RunOptions) -> ReadOptions:
     return options_among(ReadOptions, vars(options))
 
 
-def collect(options: RunOptions, work: Path, parallel_map: ParallelMap, progress: Progress) -> Collected:
-    """The maxima of the run's input. Work in progress is kept in the folder ``work``, and is taken up from there."""
+def collect(
+    options: RunOptions,
+    work: Path,
+    parallel_map: ParallelMap,
+    progress: Progress,
+    choose: Callable[[list[str]], str] | None = None,
+) -> Collected:
+    """The maxima of the run's input. Work in progress is kept in the folder ``work``, and is taken up from there.
+
+    Args:
+        choose: Picks the one station that is wanted from the names of all.
+    """
     sources = find_sources(options.data)
     reading = _reading(options)
     notes: Counter[str] = Counter()
@@ -78,6 +88,11 @@ def collect(options: RunOptions, work: Path, parallel_map: ParallelMap, progress
     services: dict[str, str] = {}
     if holds_maxima(sources, reading, has_one_duration=len(options.durations) == 1):
         maxima, places = _published(sources, options, notes)
+        if choose:
+            maxima = maxima.sel(station=[choose(list(maxima["station"].values))])
+            maxima = (
+                maxima if options.durations else maxima.isel(duration=maxima["depth"].count(["station", "year"]) > 0)
+            )
     else:
         # A day is always taken, since through it daily gauges inform the shorter durations.
         has_day = MINUTES_A_DAY in minutes_of(options.durations)
@@ -90,9 +105,11 @@ def collect(options: RunOptions, work: Path, parallel_map: ParallelMap, progress
             keep=options.keep,
         )
         if any(source.read(4) in netcdf.MAGIC for source in sources):
-            jobs, places = _grid_jobs(options, extraction, notes)
+            jobs, places = _grid_jobs(options, extraction, notes, choose)
         else:
             located, places, services = _encode(sources, reading, work, parallel_map, progress, notes)
+            if choose:
+                located = {name: located[name] for name in [choose(sorted(located))]}
             jobs = [partial(_of_gauges, extraction, reading, work, batch) for batch in _in_batches(located)]
         maxima, findings = _extract(jobs, work, parallel_map, progress, notes)
         maxima = _of_wanted(maxima, options)
@@ -193,7 +210,7 @@ def _as_batch(by_station: dict[str, xr.Dataset], findings: list[Finding], notes:
 
 
 def _grid_jobs(
-    options: RunOptions, extraction: Extraction, notes: Counter[str]
+    options: RunOptions, extraction: Extraction, notes: Counter[str], choose: Callable[[list[str]], str] | None
 ) -> tuple[list[partial[xr.Dataset]], list[pd.DataFrame]]:
     """The jobs that take the maxima of NetCDF files, whose values stay in them till then, and the cells' places."""
     keywords = options.for_read() | {"stations": None, "day_ends": ReadOptions.day_ends}
@@ -205,7 +222,11 @@ def _grid_jobs(
         rain = read(options.data, **keywords)
     if rain.attrs["units"] != MILLIMETRES:
         raise InputError("only rain is analysed by duration, and the units of these values are not those of rain")
-    notes.update(rain.attrs["notes"])
+    if choose:
+        rain = rain.sel(station=[choose(list(rain["station"].values))])
+    for note in rain.attrs["notes"]:
+        why, _, count = note.rpartition(": ")
+        notes[why] += int(count.replace(",", "")) if count[:1].isdigit() else 1
     known = [name for name in _PLACE if name in rain.coords]
     places = pd.DataFrame(_PLACE | {name: rain[name].values for name in known}, rain["station"].values.astype(object))
     batches = (rain.isel(station=slice(first, first + _BATCH)) for first in range(0, len(places), _BATCH))

@@ -34,12 +34,12 @@ AT_SITE = "at-site GEV, ordinary kriging"
 DIRECT = "spatialev, direct mapping"
 L_MOMENTS = "regional L-moments"
 # The methods are compared for these return periods, and for the study's own.
-_PERIODS = (2, 25, 100)
+PERIODS = (2, 25, 100)
 # A normal error passes this many standard errors at about one sound gauge in 2,000, so false alarms stay few.
 _SUSPECT_Z = 3.5
 
 
-class _HeldOut(NamedTuple):
+class HeldOut(NamedTuple):
     """One method's log level at each station, from the stations of the other folds. Both arrays are ``(stations,)``.
 
     Attributes:
@@ -50,7 +50,7 @@ class _HeldOut(NamedTuple):
     rmspe: np.ndarray
 
     @classmethod
-    def blank(cls, n_stations: int) -> _HeldOut:
+    def blank(cls, n_stations: int) -> HeldOut:
         return cls(mean=np.full(n_stations, np.nan), rmspe=np.full(n_stations, np.nan))
 
     def fill(self, is_held: np.ndarray, prediction: Prediction | np.ndarray) -> None:
@@ -152,7 +152,7 @@ def cross_validate(
     """
     own_period = source.study.options.period
     # A dry season can leave a gauge without a positive 2-year level, which no method could then krige.
-    periods = [period for period in _PERIODS if (source.fits.quick_levels([period])[0].value > 0).all()]
+    periods = [period for period in PERIODS if (source.fits.quick_levels([period])[0].value > 0).all()]
     predictors = _Predictors(source, maxima, sorted({own_period, *periods}))
     by_period = _predict_folds(predictors, fold, progress)
 
@@ -174,22 +174,22 @@ def cross_validate(
     return pd.concat(summaries, names=["period"]), stations
 
 
-def _predict_folds(predictors: _Predictors, fold: np.ndarray, progress: Progress) -> dict[float, dict[str, _HeldOut]]:
+def _predict_folds(predictors: _Predictors, fold: np.ndarray, progress: Progress) -> dict[float, dict[str, HeldOut]]:
     """For each period, each method's predictions of every fold from the others."""
-    by_period: dict[float, dict[str, _HeldOut]] = {period: {} for period in predictors.periods}
+    by_period: dict[float, dict[str, HeldOut]] = {period: {} for period in predictors.periods}
     n_folds = int(fold.max()) + 1
     progress.stage("Cross-validating", n_folds)
     for number in range(n_folds):
         is_held = fold == number
         for method, period, prediction in predictors.predict(is_held):
-            held_out = by_period[period].setdefault(method, _HeldOut.blank(len(fold)))
+            held_out = by_period[period].setdefault(method, HeldOut.blank(len(fold)))
             held_out.fill(is_held, prediction)
         progress.advance()
     return by_period
 
 
 def _summary(
-    by_method: dict[str, _HeldOut], smoother: Smoother, log_level: StationEstimates, maxima: np.ndarray, period: float
+    by_method: dict[str, HeldOut], smoother: Smoother, log_level: StationEstimates, maxima: np.ndarray, period: float
 ) -> pd.DataFrame:
     """The scores of each method for one return period."""
     # The methods are scored at the same stations, or one could gain by skipping the hard ones.
@@ -201,14 +201,14 @@ def _summary(
     own_variances = {OURS: pooled_variance, DIRECT: pooled_variance, PUBLISHED: log_level.variance}
     rows = {}
     for method, held_out in by_method.items():
-        against_fits = _score_on_fits(held_out, log_level.value, own_variances.get(method), is_scored)
-        against_maxima = _score_on_maxima(held_out, maxima, period, is_scored)
+        against_fits = score_on_fits(held_out, log_level.value, own_variances.get(method), is_scored)
+        against_maxima = score_on_maxima(held_out, maxima, period, is_scored)
         rows[method] = against_fits | against_maxima
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
-def _score_on_fits(
-    held_out: _HeldOut, log_level: np.ndarray, own_variance: np.ndarray | None, is_scored: np.ndarray
+def score_on_fits(
+    held_out: HeldOut, log_level: np.ndarray, own_variance: np.ndarray | None, is_scored: np.ndarray
 ) -> dict[str, float]:
     """How well a method predicts the stations' own log levels. Without ``own_variance`` it has no coverage."""
     error = (log_level - held_out.mean)[is_scored]
@@ -224,7 +224,7 @@ def _score_on_fits(
     }
 
 
-def _score_on_maxima(held_out: _HeldOut, maxima: np.ndarray, period: float, is_scored: np.ndarray) -> dict[str, float]:
+def score_on_maxima(held_out: HeldOut, maxima: np.ndarray, period: float, is_scored: np.ndarray) -> dict[str, float]:
     """How often the annual maxima pass a method's levels, and its quantile score (the pinball loss)."""
     level = np.exp(held_out.mean)
     excess = (maxima - level[:, None])[is_scored]

@@ -27,6 +27,7 @@ _METHODS = {
     "published method": _MethodColumns("change_independent", "se_independent", "stars_independent"),
     "GWA": _MethodColumns("gwa", "gwa_se", "gwa_stars"),
 }
+SHUFFLE_COLUMNS = ["p_value", "q_value", *(name for columns in _METHODS.values() for name in columns)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +76,8 @@ def shuffle_years(
         tables[number] = source.regional_change(source.refit(shuffled_spec, is_shuffled=True))
         progress.advance()
 
-    columns = ["p_value", "q_value"]
-    for method_columns in _METHODS.values():
-        columns += method_columns
     shuffles = pd.concat(tables, names=["shuffle"])
-    return shuffles[columns].dropna(subset="change")
+    return shuffles[SHUFFLE_COLUMNS].dropna(subset="change")
 
 
 def summarise_shuffles(shuffles: pd.DataFrame) -> pd.DataFrame:

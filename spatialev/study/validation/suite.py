@@ -6,6 +6,7 @@ import pandas as pd
 
 from spatialev.errors import InputError
 from spatialev.study.progress import Progress
+from spatialev.study.validation.by_duration import tables_by_duration
 from spatialev.study.validation.cross_validation import block_folds, cross_validate, screened_out, suspects
 from spatialev.study.validation.goodness_of_fit import check_gauges
 from spatialev.study.validation.permutation import permutation_test, shuffle_years, summarise_shuffles
@@ -13,7 +14,7 @@ from spatialev.study.with_input import StudyWithInput
 
 VALIDATION_TABLES = (
     "goodness_of_fit", "residual_quantiles", "cross_validation", "cross_validation_by_period", "left_out", "suspects",
-    "shuffles", "shuffle_summary", "permutation_test",
+    "shuffles", "shuffle_summary", "permutation_test", "cross_validation_by_duration", "permutation_test_by_duration",
 )  # fmt: skip
 
 
@@ -28,6 +29,10 @@ def validation_tables(
         raise InputError("shuffles must be 0 or more, folds 2 or more, and block_km positive")
     if keep_gaps and not shuffles:
         raise InputError("keep_gaps has no effect without shuffles")
+    if source.study.maxima is not None:
+        if keep_gaps:
+            raise InputError("keep_gaps has no effect on a study by duration, whose shuffles always keep the gaps")
+        return tables_by_duration(source, shuffles, folds, block_km, seed, progress)
     progress.stage("Checking each gauge's fit")
     gauges = check_gauges(source)
     tables = {"goodness_of_fit": gauges.table, "residual_quantiles": gauges.quantiles}
