@@ -82,7 +82,7 @@ def maxima_of(random: np.random.Generator, truth: Truth, km: np.ndarray) -> np.n
     location, scale, shape = (part[..., None] for part in truth[:3])
     depth = stats.genextreme.isf(stats.norm.sf(scores), -shape, location, scale) * truth.factor()
     first, last = random.integers(0, 20, (2, len(km), 1, 1))
-    is_observed = (YEARS >= YEARS[first]) & (YEARS <= YEARS[-1 - last // 2])
+    is_observed = (YEARS[first] <= YEARS) & (YEARS[-1 - last // 2] >= YEARS)
     is_observed[0] = True
     return np.where(is_observed, depth, np.nan)
 

@@ -37,7 +37,7 @@ def gumbel(depth: np.ndarray) -> np.ndarray:
 
 
 def regional_l_moments(depth: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Each gauge's mean times the GEV growth curve of its nearest, whose L-moment ratios are weighted by their years."""
+    """Each gauge's mean times the GEV growth curve of its nearest, from L-moment ratios weighted by years."""
     l1, l2, t3, _ = np.array([sample_lmoments(row[~np.isnan(row)]) for row in depth]).T
     _, nearest = nearest_of(points, points, NEIGHBOURS)
     years = (~np.isnan(depth)).sum(axis=1)[nearest]

@@ -119,8 +119,8 @@ def run(
     from REML, and blended into maps. The errors of the regional changes are cluster-robust by year (CR2), and so allow
     for the storms that gauges share.
 
-    With ``durations``, or from a table of annual maxima, it is a study by duration, which gives depth-duration-frequency
-    tables. The GEV of each gauge's annual maxima then stands in for the point process.
+    With ``durations``, or from a table of annual maxima, it is a study by duration, which gives
+    depth-duration-frequency tables. The GEV of each gauge's annual maxima then stands in for the point process.
 
     A killed run resumes from its finished batches. If a study in ``out`` has the same input and station model, its
     fits are used again. Either way that study ends up under ``out/earlier``.

@@ -6,7 +6,7 @@ import pydoc
 import pytest
 
 import spatialev as sev
-from spatialev.options import FitOptions, MapOptions, ReadOptions, ScreenOptions, names_of
+from spatialev.options import DurationOptions, FitOptions, MapOptions, ReadOptions, ScreenOptions, names_of
 from tests.helpers import gev_sample
 
 
@@ -16,7 +16,7 @@ from tests.helpers import gev_sample
         (sev.read, ReadOptions, []),
         (sev.fit_station, FitOptions, ["min_span"]),
         (sev.fit_network, FitOptions, []),
-        *((sev.run, group, []) for group in (ReadOptions, FitOptions, ScreenOptions, MapOptions)),
+        *((sev.run, group, []) for group in (ReadOptions, FitOptions, DurationOptions, ScreenOptions, MapOptions)),
     ],
 )
 def test_signatures_have_every_option_with_its_default(function, group, lacking):

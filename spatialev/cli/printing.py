@@ -135,9 +135,8 @@ def _print_regions(study: Study) -> None:
     shown = estimated[[*leading, *per_unit]]
     short_names = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
     of_subject = study.options.of_subject(study.record["units"]) if study.maxima else ""
-    print(
-        f"Change in the log {study.options.period:g}-year level{of_subject} (published: as if errors were independent)\n"
-    )
+    level = f"{study.options.period:g}-year level{of_subject}"
+    print(f"Change in the log {level} (published: as if errors were independent)\n")
     print_table(shown.rename(columns=short_names))
 
 

@@ -15,7 +15,7 @@ from spatialev.data.formats import netcdf, parquet, station_lists, workbooks
 from spatialev.data.formats.detect import is_list_header, places_in, read_tables
 from spatialev.data.parsing import columns, units
 from spatialev.data.parsing.numbers import parse_numbers
-from spatialev.data.parsing.text import Table, to_utf8
+from spatialev.data.parsing.text import Table, distinct, to_utf8
 from spatialev.data.parsing.words import folded
 from spatialev.data.sources import Source
 from spatialev.errors import InputError, some
@@ -119,7 +119,10 @@ def rows_of(
     cells = table.cells
     station_column = columns.find(cells, "station", options.station_column, table.name)
     year_column = str(columns.find(cells, "year", where=table.name))
-    station = np.array(station_lists.station_ids(pd.Index(cells[station_column])) if station_column else stem, object)
+    codes, spellings = (
+        distinct(cells[station_column]) if station_column else (np.zeros(len(cells), int), pd.Index([stem]))
+    )
+    station = np.array(station_lists.station_ids(spellings), object)[codes]
     year = parse_numbers(table, cells[year_column], ReadOptions(), Counter())
 
     by_duration = [name for name in cells if _DURATION.match(folded(str(name)))]
@@ -140,7 +143,7 @@ def rows_of(
         if (has_value & ~is_placed).any():
             row = int((has_value & ~is_placed).argmax())
             raise InputError(f"{table.where(row)}: a maximum lacks its station, its duration or a whole year")
-        frame = pd.DataFrame({"station": station[()], "year": year, "duration": duration, "depth": depth})
+        frame = pd.DataFrame({"station": station, "year": year, "duration": duration, "depth": depth})
         frames.append(frame[has_value])
     return pd.concat(frames)
 
@@ -196,17 +199,17 @@ def as_array(rows: pd.DataFrame, options: ReadOptions, notes: Counter[str]) -> x
     hours = rows["duration"].groupby(minutes_of(rows["duration"].to_numpy())).transform("first")
     rows = rows.assign(duration=hours, year=rows["year"].astype(int))
     keys = ["station", "duration", "year"]
-    distinct = rows.drop_duplicates()
-    notes["maxima given more than once with one value, kept once"] += len(rows) - len(distinct)
-    is_repeated = distinct.duplicated(keys)
+    unlike = rows.drop_duplicates()
+    notes["maxima given more than once with one value, kept once"] += len(rows) - len(unlike)
+    is_repeated = unlike.duplicated(keys)
     if is_repeated.any() and options.duplicates == "error":
-        station, duration, year = distinct.loc[is_repeated, keys].iloc[0]
+        station, duration, year = unlike.loc[is_repeated, keys].iloc[0]
         raise InputError(f"{station} has two maxima of {duration_name(duration)} in {year}; see --duplicates")
     notes[f"maxima given with different values, of which the {options.duplicates} was kept"] += int(is_repeated.sum())
 
     first, last = rows["year"].min(), rows["year"].max()
     limits.check("years", last - first, "the table of maxima", "look for a mistyped year")
     rule = "first" if options.duplicates == "error" else options.duplicates
-    depth = distinct.groupby(keys)["depth"].agg(rule).to_xarray()
+    depth = unlike.groupby(keys)["depth"].agg(rule).to_xarray()
     depth = depth.assign_coords(station=depth["station"].values.astype(object))
     return depth.reindex(year=range(first, last + 1))

@@ -127,7 +127,7 @@ def _joined(stretches: list[Stretch], options: ReadOptions, notes: Counter[str])
     # A later part of a file may begin at any hour, so only the first shows what its times stand for.
     station, step, are_ends, _ = min(stretches, key=lambda stretch: stretch.runs[0, 0])
     is_sub_daily = step < MINUTES_A_DAY
-    shifted = [each.runs + [is_sub_daily * step * (each.are_ends - are_ends), 0, 0] for each in stretches]
+    shifted = [each.runs + np.array([is_sub_daily * step * (each.are_ends - are_ends), 0, 0]) for each in stretches]
     begins, lengths, run_values = np.concatenate(shifted).T
     start = int(begins.min())
     firsts, offsets = np.divmod(begins.astype(np.int64) - start, step)

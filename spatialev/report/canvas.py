@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,8 @@ def lines_of(shapes: Iterable[shapely.Geometry]) -> list[np.ndarray]:
     return [shapely.get_coordinates(shapely.segmentize(ring, _LONGEST_EDGE)) for ring in rings]
 
 
+# A study's maps and its report both ask for those of its land.
+@lru_cache(maxsize=1)
 def borders_near(land: shapely.Geometry) -> list[shapely.Geometry]:
     """The US states if the land touches them, and unless it lies within those, the coasts and borders around it."""
     states = list(bundled("states").geometry) if land.intersects(us_land()) else []

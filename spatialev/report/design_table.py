@@ -22,7 +22,8 @@ def quantity(table: pd.DataFrame) -> str:
     units = table["units"].iloc[0]
     if units not in ("mm", "in", "mm/h", "in/h"):
         return f"Level in {units or 'the units of the data'}"
-    return f"{'Intensity' if is_intensity(table) else 'Depth'} in {units}"
+    spelt = {"in": "inches", "in/h": "inches an hour"}.get(units, units)
+    return f"{'Intensity' if is_intensity(table) else 'Depth'} in {spelt}"
 
 
 def conditions(table: pd.DataFrame) -> list[str]:

@@ -234,8 +234,8 @@ def _notes(sited: SitedMaxima, network: NetworkCurves, gauges: GaugeFits, period
     if not network.has_trend:
         notes.append(f"at some durations no station has {LEAST_YEARS} years, so there is no trend to design with")
     n_used = np.array([0 if layer is None else len(layer.rows) for layer in network.levels.layers])
-    leaning = [layer is not None and layer.multiples.any() for layer in network.levels.layers]
-    if any(leaning):
+    leaning = np.array([layer is not None and layer.multiples.any() for layer in network.levels.layers])
+    if leaning.any():
         anchor = network.levels.anchor
         notes.append(
             f"the depths of {duration_names(sited.hours[leaning])}, from {n_used[leaning].max():,} stations at most, "

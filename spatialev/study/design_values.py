@@ -14,7 +14,6 @@ from scipy.spatial import KDTree
 from spatialev.checks import as_floats
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.results.estimate import annual_rate
-from spatialev.models.calendars import YearRange
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.kriging_input import paired_with
 from spatialev.study.contents import StudyContents
@@ -52,7 +51,7 @@ def design_life_levels(
     lat: ArrayLike | None,
     options: TableOptions,
     *,
-    years: YearRange,
+    years: str | tuple[int, int],
     risk: float,
     trend: ArrayLike | None,
 ) -> pd.DataFrame:

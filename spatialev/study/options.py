@@ -147,7 +147,7 @@ class RunOptions(ReadOptions, FitOptions, DurationOptions, ScreenOptions, MapOpt
 
 
 def _check_types(values: Mapping[str, object]) -> None:
-    """Refuse a value of the wrong type. Lists, years and durations are left out, since making them plain has checked them."""
+    """Refuse a value of the wrong type. Lists, years and durations were checked as they were made plain."""
     kinds = {name: flag.kind for name, flag in flags_of(RunOptions).items() if name not in _PARSED}
     kinds["stations"] = str
     for name, value in values.items():

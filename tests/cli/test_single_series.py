@@ -13,6 +13,7 @@ import spatialev as sev
 from spatialev.cli.app import app
 from spatialev.options import ReadOptions, names_of
 from tests import obvious, spellings
+from tests.by_duration import hourly
 from tests.helpers import MODEL, covariate_file, gev_sample, shower_level, showers
 from tests.spellings import RECORD
 
@@ -214,3 +215,34 @@ def test_every_flag_of_run_reaches_the_job(command, monkeypatch):
     assert {name: str(value).removesuffix(".0") for name, value in given.items()} == {
         name: str(value) for name, value in expected.items()
     }
+
+
+@checks("durations", "method", "table_units", "intensity", "window")
+def test_a_design_table(station):
+    rain = hourly()
+    found = pd.DataFrame(station(rain, "--durations", "2h,1d", "--table-units", "in", "--intensity")["table"])
+    np.testing.assert_allclose(found["level"], sev.fit_idf(rain, [2, 24]).table(units="in/h")["level"], rtol=1e-6)
+    daily = rain.resample("D").sum().rename_axis("date")
+    flags = "--durations", "1d", "--method", "gumbel-moments", "--window", "sliding", "--period", 100
+    maxima = daily.resample("YS").max()
+    assert station(daily, *flags)["table"][0]["level"] == pytest.approx(
+        1.13 * (maxima.mean() + 3.1367 * maxima.std()), 1e-4
+    )
+
+
+@checks("year", "trend_value", "life", "risk", "convention")
+def test_other_climates(station, command, tmp_path):
+    warming = pd.Series(np.linspace(0, 1, 20), range(1980, 2000))
+    fit = sev.fit_station(RECORD, MODEL, trend=warming)
+    flags = "--model", MODEL, "--trend", covariate_file(tmp_path, warming.to_numpy()), "--interval", "delta"
+    warmer = station(RECORD, *flags, "--trend-value", 2, "--convention", "ari")
+    assert levels(warmer)["value"][25] == pytest.approx(
+        fit.return_level(25, at={"year": 1999, "trend": 2}, convention="ari").value
+    )
+    assert "extrapolation" in warmer["climate"]
+    (life,) = station(RECORD, *flags, "--life", "1990:1999", "--risk", 0.2)["design_life_level"]
+    assert life["value"] == pytest.approx(fit.design_life_level(0.2, range(1990, 2000)).value)
+
+    moving = sev.fit_gev(MAXIMA, {"t": range(50)}, location="t").return_level(25, at={"t": 40})
+    assert levels(station(MAXIMA, "--location", "t", "--year", 1990))["value"][25] == pytest.approx(moving.value)
+    assert "no trend" in command("station", "record.csv", "--year", 1990)[2]

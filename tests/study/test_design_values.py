@@ -75,3 +75,17 @@ def test_longitudes_and_latitudes_are_paired_by_their_labels(study_folder):
     sites = study.stations[:3]
     found = study.design_values(sites["lon"], sites["lat"][::-1], [10])
     np.testing.assert_allclose(found["level"], study.design_values(sites, periods=[10])["level"])
+
+
+def test_a_daily_study_gives_other_years_units_and_windows(study_folder):
+    study = sev.open_study(study_folder)
+    cell = study.maps[study.layers].to_dataframe().dropna().reset_index().iloc[[100]]
+    plain, first, last = (study.design_values(cell, periods=[25], year=year) for year in (None, 1980, 1999))
+    assert (last["level"] / first["level"]).item() == pytest.approx(cell["ratio"].item())
+    assert first["level"].item() < plain["level"].item() < last["level"].item() and "units" not in plain
+    added = last["log_rmspe"] ** 2 - plain["log_rmspe"] ** 2
+    assert added.item() == pytest.approx(cell["log_ratio_rmspe"].item() ** 2 / 4)
+    other = study.design_values(cell, periods=[25], durations=[24], units="in", window="sliding")
+    assert other["level"].item() == pytest.approx(plain["level"].item() * 1.13 / 25.4) and other.index.nlevels == 3
+    with pytest.raises(sev.InputError, match="no duration of 1 h; it has 24 h"):
+        study.design_values(cell, durations=[1])

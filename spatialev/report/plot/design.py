@@ -17,12 +17,12 @@ from spatialev.models.durations import duration_name, minutes_of
 from spatialev.report.design_table import conditions, is_intensity, quantity
 from spatialev.report.style import BAND_ALPHA, GREY, axes, labelled, page, plain
 
-# The interval is drawn around the curve of the period that is nearest to this, since all together would hide each other.
+# The interval is drawn around the curve of the period that is nearest to this, since all would hide each other.
 _BANDED_PERIOD = 25
 # A page has room for so many sites.
 MOST_SITES = 12
 # Of the whole axis. A duration that is nearer than this to the last one with a label gets none.
-_LABEL_ROOM = 0.075
+_LABEL_ROOM = 0.06
 # In characters.
 _CAPTION_WIDTH = 85
 

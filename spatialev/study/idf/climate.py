@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from spatialev.checks import as_floats, check_number, check_whole
 from spatialev.errors import InputError, some
-from spatialev.models.calendars import YearRange, parse_years
+from spatialev.models.calendars import parse_years
 
 _LAST_YEAR = 9999
 # No trend is meant to be followed for this many times the range that it was fitted over. Such a value is a slip.
@@ -91,7 +91,7 @@ class TrendAxis:
         middle = weights @ self.weights.index.to_numpy()
         return Climate(self.values, weights, f"mean climate of the records (about {middle:.0f})")
 
-    def life(self, years: YearRange, trend: ArrayLike | None = None) -> Climate:
+    def life(self, years: str | tuple[int, int], trend: ArrayLike | None = None) -> Climate:
         """That of some years, with the covariate's own values or with one or as many that are given."""
         first, last = parse_years(years)
         if trend is None:

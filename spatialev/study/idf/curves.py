@@ -60,12 +60,15 @@ class DurationCurves(NamedTuple):
         log_level = curves.log_level(period)
         rarer = curves.log_level(period_of(annual_rate(period) / RATE_STEP))
         tail_slope = np.log(RATE_STEP) / (rarer.mean - log_level.mean)
-        shift = self.trend.shift(climate, self.reference, tail_slope.reshape(by_site_and_duration))
-        level, rmspe, predictive = (
-            part.reshape(by_site_and_duration)
-            for part in (log_level.mean, log_level.rmspe, curves.log_predictive(period))
-        )
-        return LogDepths(level + shift, rmspe, predictive + shift)
+        shift = self.trend.shift(climate, self.reference, tail_slope.reshape(by_site_and_duration)).ravel()
+        if len(climate.values) > 1:
+            # That takes the tail for a straight line. One step of Newton's method takes in its bend.
+            shifts = np.multiply.outer(climate.values - self.reference, self.trend.slope.ravel())
+            rates = (curves.rate(log_level.mean + shift - each) for each in shifts)
+            mean_rate = sum(weight * rate for weight, rate in zip(climate.weights, rates, strict=True))
+            shift += np.log(mean_rate / curves.rate(log_level.mean)) / tail_slope
+        found = log_level.mean + shift, log_level.rmspe, curves.log_predictive(period) + shift
+        return LogDepths(*(part.reshape(by_site_and_duration) for part in found))
 
 
 def _with_prior_shape(mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -32,8 +32,25 @@ _PRIOR_PAIRS = 30
 _USUAL_DIFFERENCE = 0.08
 _NEIGHBOURS = 4
 
-# Fits the fields of one duration, by its position, on the domain of its gauges; as a remainder or not.
-Fitter = Callable[[Domain, GaugeEstimates, int, bool], JointKriging]
+# Variance components change slowly with the duration, so those of one serve any that is up to this many times longer
+# or shorter.
+_REML_REACH = 4.5
+
+
+class Job(NamedTuple):
+    """The fields of one duration, to be fitted on the domain of its gauges.
+
+    Attributes:
+        column: The position of that duration among those of the estimates.
+        is_remainder: Whether a multiple of the anchor has been taken off.
+        like: The kriging whose variance components it is to take, if it needs none of its own.
+    """
+
+    domain: Domain
+    estimates: GaugeEstimates
+    column: int
+    is_remainder: bool
+    like: JointKriging | None
 
 
 class _Layer(NamedTuple):
@@ -57,7 +74,9 @@ class DurationFields:
     anchor: int
 
     @classmethod
-    def fit(cls, domain: Domain, estimates: GaugeEstimates, fitter: Fitter, *, has_index: bool) -> DurationFields:
+    def fit(
+        cls, domain: Domain, estimates: GaugeEstimates, fitter: Callable[[Job], JointKriging], *, has_index: bool
+    ) -> DurationFields:
         """Fit each duration's fields to the estimates at the domain's stations.
 
         Args:
@@ -72,7 +91,7 @@ class DurationFields:
         )
         multiples = np.outer(leans, np.ones(n_fields))
         if has_index:
-            for column in np.flatnonzero(leans):
+            for column in np.flatnonzero(leans).tolist():
                 rows = with_anchor[:, column]
                 multiples[column, 0] = _multiple(domain.stations.points[rows], estimates.take(rows), column, anchor)
         weights = np.tile(np.eye(n_durations), (n_fields, 1, 1))
@@ -80,17 +99,30 @@ class DurationFields:
         remainders = estimates.mixed(np.broadcast_to(weights, (n_gauges, *weights.shape)))
 
         domains = Subdomains(domain)
-        layers: list[_Layer | None] = []
-        for column, is_used in enumerate(np.where(leans, with_anchor, has).T):
-            rows = np.flatnonzero(is_used)
+        layers: list[_Layer | None] = [None] * n_durations
+        is_used = np.where(leans, with_anchor, has)
+        log_hours = np.log(estimates.hours)
+        by_reml: dict[int, JointKriging] = {}
+        for column in np.argsort(np.abs(log_hours - log_hours[anchor])).tolist():
+            rows = np.flatnonzero(is_used[:, column])
             if not rows.size:
-                layers.append(None)
                 continue
-            kriging = fitter(domains.of(rows), remainders.take(rows), column, bool(leans[column]))
-            layers.append(_Layer(kriging, rows, multiples[column]))
+            gaps = {
+                other: abs(log_hours[other] - log_hours[column]) for other in by_reml if leans[other] == leans[column]
+            }
+            near = [
+                by_reml[other] for other in sorted(gaps, key=gaps.__getitem__) if gaps[other] <= np.log(_REML_REACH)
+            ]
+            job = Job(domains.of(rows), remainders.take(rows), column, bool(leans[column]), near[0] if near else None)
+            kriging = fitter(job)
+            if not near:
+                by_reml[column] = kriging
+            layers[column] = _Layer(kriging, rows, multiples[column])
         return cls(layers, anchor)
 
-    def predict(self, sites: Sites, columns: slice, shares: Shares | None = None) -> list[JointPrediction | None]:
+    def predict(
+        self, sites: Sites, columns: slice | list[int], shares: Shares | None = None
+    ) -> list[JointPrediction | None]:
         """The fields of some durations. With the blend's weights, the sites are taken for the cells of a map."""
         known: dict[int, JointPrediction] = {}
 
@@ -102,7 +134,7 @@ class DurationFields:
             return known[column]
 
         predictions: list[JointPrediction | None] = []
-        for column in range(len(self.layers))[columns]:
+        for column in np.arange(len(self.layers))[columns].tolist():
             layer = self.layers[column]
             if layer is None or not layer.multiples.any():
                 predictions.append(layer and own(column))
@@ -116,7 +148,8 @@ class DurationFields:
 
     def to_dataset(self, prefix: str) -> xr.Dataset:
         """All layers, each under names of its own."""
-        variables, descriptions = {}, []
+        variables = {}
+        descriptions: list[dict[str, object]] = []
         for column, layer in enumerate(self.layers):
             if layer is None:
                 descriptions.append({})
@@ -167,7 +200,7 @@ def anchor_of(has: np.ndarray, hours: np.ndarray) -> int:
 
 
 def _multiple(points: np.ndarray, estimates: GaugeEstimates, column: int, anchor: int) -> float:
-    """The regression of one duration's index on the anchor's, in differences of neighbours, less their errors' share."""
+    """The regression of one duration's index on the anchor's, in differences of neighbours, without their errors."""
     prior = _PRIOR_PAIRS * _USUAL_DIFFERENCE**2
     if len(points) <= _NEIGHBOURS:
         return _USUAL_MULTIPLE

@@ -18,8 +18,8 @@ from spatialev.spatial.nonstationary.joint_kriging import JointKriging
 from spatialev.spatial.nonstationary.terms import FieldModel
 from spatialev.study.covariates.grids import CovariateGrids, grids_from_dataset, grids_to_dataset
 from spatialev.study.idf.climate import Trend, TrendAxis
-from spatialev.study.idf.curves import DurationCurves, needed_for
-from spatialev.study.idf.duration_fields import DurationFields
+from spatialev.study.idf.curves import DurationCurves, interpolated, needed_for
+from spatialev.study.idf.duration_fields import DurationFields, Job
 from spatialev.study.idf.gauge_curves import gauge_curves
 from spatialev.study.idf.gauge_estimates import GaugeEstimates
 from spatialev.study.idf.gauge_trends import GaugeTrends
@@ -82,7 +82,9 @@ class NetworkCurves:
         t = (axis.values - axis.climate().mean) / axis.span
         trends = GaugeTrends.of(hours, points, depth, t)
         slopes = DurationFields.fit(domain, trends.smoothed(), partial(_fit_slopes, smoothness), has_index=False)
-        at_gauges, _ = _slopes_at(slopes, domain.stations, slice(None))
+        # The slopes are nearly a line in the log duration, which the two ends and the anchor fix well enough here.
+        knots = sorted({0, slopes.anchor, len(hours) - 1})
+        at_gauges = interpolated(_slopes_at(slopes, domain.stations, knots)[0], hours[knots], hours.tolist())
         steady = depth * np.exp(-np.nan_to_num(at_gauges)[..., None] * t)
 
         curves = gauge_curves(hours, points, steady)
@@ -106,7 +108,7 @@ class NetworkCurves:
         slope, variance = _slopes_at(self.slopes, sites, columns, shares)
         span = self.axis.span
         trend = Trend(slope / span, variance / span**2, self._centres_at(sites, columns))
-        is_extrapolated = (extrapolation[..., INDEX] > MARKED_EFFECT**2).any(axis=1)
+        is_extrapolated = extrapolation[..., INDEX].max(axis=1) > MARKED_EFFECT**2
         return DurationCurves(mean, covariance, trend, self.axis.climate().mean, is_extrapolated)
 
     def source(
@@ -160,7 +162,7 @@ class NetworkCurves:
 
 
 def _slopes_at(
-    slopes: DurationFields, sites: Sites, columns: slice, shares: Shares | None = None
+    slopes: DurationFields, sites: Sites, columns: slice | list[int], shares: Shares | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slopes ``(sites, durations)`` and their variances; 0 for a duration without any."""
     zeros = np.zeros(len(sites.lon))
@@ -169,31 +171,30 @@ def _slopes_at(
     return mean, np.column_stack([zeros if each is None else each.covariance[:, 0, 0] for each in predictions])
 
 
-def _fit_slopes(smoothness: float, domain: Domain, estimates: GaugeEstimates, column: int, _: bool) -> JointKriging:
-    (slopes,), _covariance = estimates.at(column)
-    return PooledChange.fit(domain, slopes, [], CHANGE_PRIOR.median, smoothness).kriging
+def _fit_slopes(smoothness: float, job: Job) -> JointKriging:
+    if job.like is not None:
+        return replace(job.like, domain=job.domain, estimates=_joint(job))
+    (slopes,), _ = job.estimates.at(job.column)
+    return PooledChange.fit(job.domain, slopes, [], CHANGE_PRIOR.median, smoothness).kriging
 
 
-def _fit_levels(
-    grids: CovariateGrids,
-    smoothness: float,
-    index_errors: Sequence[float],
-    domain: Domain,
-    estimates: GaugeEstimates,
-    column: int,
-    is_remainder: bool,
-) -> JointKriging:
-    models = level_models(grids, is_rain=True, has_heights=GAUGE_HEIGHT in domain.stations.covariates)
+def _fit_levels(grids: CovariateGrids, smoothness: float, index_errors: Sequence[float], job: Job) -> JointKriging:
+    models = level_models(grids, is_rain=True, has_heights=GAUGE_HEIGHT in job.domain.stations.covariates)
     limited = [name for name in models[PARAMETERS[INDEX]].covariates if name != GAUGE_HEIGHT]
-    common_errors = [index_errors[column], _COMMON_ERROR, _COMMON_ERROR]
-    if is_remainder:
+    common_errors = [index_errors[job.column], _COMMON_ERROR, _COMMON_ERROR]
+    if job.is_remainder:
         models = {name: _of_remainder(model) for name, model in models.items()}
         common_errors = [0, 0, 0]
-    models = {
-        name: replace(models[name], common_error=error) for name, error in zip(PARAMETERS, common_errors, strict=True)
-    }
-    joint = JointEstimates.of(domain.stations.points, *estimates.at(column))
-    return JointKriging.fit(domain, joint, models, smoothness, limited)
+    for name, error in zip(PARAMETERS, common_errors, strict=True):
+        models[name] = replace(models[name], common_error=error)
+    if job.like is None:
+        return JointKriging.fit(job.domain, _joint(job), models, smoothness, limited)
+    fields = {name: field._replace(model=models[name]) for name, field in job.like.fields.items()}
+    return JointKriging(job.domain, _joint(job), fields, smoothness, limited)
+
+
+def _joint(job: Job) -> JointEstimates:
+    return JointEstimates.of(job.domain.stations.points, *job.estimates.at(job.column))
 
 
 def _of_remainder(model: FieldModel) -> FieldModel:

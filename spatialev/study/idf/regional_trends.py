@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from spatialev.models.durations import HOURS_A_DAY
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.spatial.regional_kriging import Average
 from spatialev.spatial.regions import WHOLE
@@ -22,10 +23,11 @@ from spatialev.study.mapping.station_estimates import CHANGE_PRIOR
 _SUPPORT = 1 / 3
 # A covariate's rise is kept this far from 0, as a share of its range, since the effect of one unit is divided by it.
 _LEAST_RISE = 1e-4
-# A duration takes the weights of another if it has this share of that one's gauges. A region has no average unless
-# those hold that share of its weight.
+# A duration takes the weights of another if the two have this share of their gauges in common. A region has no
+# average unless those hold that share of its weight.
 _NEARLY_ALL = 0.8
 _LEAST_WEIGHT = 0.5
+_ALMOST_AS_MANY = 0.95
 
 
 class ChangePeriod(NamedTuple):
@@ -80,8 +82,13 @@ class RegionalTrends:
         plain = replace(smoother, grids=None, options=replace(smoother.options, covariates={}))
         has = trends.own.has
         kriged: dict[int, tuple[RegionalWeights, np.ndarray]] = {}
-        for column in np.argsort(-has.sum(axis=0), kind="stable"):
-            alike = [found for found in kriged.values() if has[found[1], column].mean() >= _NEARLY_ALL]
+        # Of the well observed durations, that nearest to a day comes first.
+        is_well_observed = has.sum(axis=0) >= _ALMOST_AS_MANY * has.sum(axis=0).max()
+        for column in np.lexsort([np.abs(np.log(trends.own.hours / HOURS_A_DAY)), ~is_well_observed]).tolist():
+            n_own = has[:, column].sum()
+            alike = [
+                each for each in kriged.values() if has[each[1], column].sum() >= _NEARLY_ALL * max(len(each[1]), n_own)
+            ]
             if alike:
                 kriged[column] = alike[0]
                 continue

@@ -106,8 +106,8 @@ class IdfFit:
             >>> rain, truth = sev.simulate(size=1, years=(1960, 1999))  # a simulated daily gauge
             >>> table = sev.fit_idf(rain, "1d,3d").table([10, 100], units="in", window="sliding")
             >>> table["level"].unstack().round(1).to_numpy()
-            array([[5.1, 7.7],
-                   [6.4, 9.5]])
+            array([[ 6.4,  9.4],
+                   [ 7. , 10.5]])
         """
         has_climate = year is not None or trend is not None
         options = TableOptions(durations, units, window, confidence)
@@ -116,7 +116,7 @@ class IdfFit:
 
     def design_life_level(
         self,
-        years: YearRange,
+        years: str | tuple[int, int],
         risk: float = 0.1,
         *,
         durations: Durations | None = None,
@@ -155,7 +155,7 @@ class IdfFit:
             >>> import spatialev as sev
             >>> rain, truth = sev.simulate(size=1, years=(1960, 1999))  # a simulated daily gauge
             >>> sev.fit_idf(rain, "1d").design_life_level((1980, 1999))[["period", "level"]].round().to_numpy()
-            array([[190., 190.]])
+            array([[190., 223.]])
         """
         options = TableOptions(durations, units, window, confidence)
         request = Request.of_life(options, self.durations, self._axis.life(years, trend), risk)
@@ -257,8 +257,8 @@ def fit_idf(
         >>> rain, truth = sev.simulate(size=1, years=(1960, 1999))  # a simulated daily gauge
         >>> fit = sev.fit_idf(rain, durations="1d,3d")
         >>> fit.table([25])[["lower", "level", "upper"]].round().to_numpy()
-        array([[100., 120., 140.],
-               [130., 150., 180.]])
+        array([[138., 169., 208.],
+               [167., 206., 255.]])
     """
     hours = None if durations is None else parse_durations(durations)
     if min_coverage is not None and not 0 <= check_number(min_coverage, "min_coverage") <= 1:

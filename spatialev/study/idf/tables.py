@@ -121,7 +121,7 @@ class Request:
             logs = mean, mean - z * rmspe, mean + z * rmspe, predictive
             depths = [np.exp(consistent(each + to_window, source.hours, source.anchor, self.hours)) for each in logs]
             by_period.append([*(depth * to_units for depth in depths), interpolated(rmspe, source.hours, self.hours)])
-        columns = np.moveaxis(by_period, 0, -1).reshape(5, -1)
+        columns = np.moveaxis(np.array(by_period), 0, -1).reshape(5, -1)
         index = pd.MultiIndex.from_product(
             [sites, self.hours, list(self.periods)], names=["site", "duration_hours", "period"]
         )

@@ -67,18 +67,15 @@ def _log_level(parameters: np.ndarray, variate: float) -> np.ndarray:
     return index + np.log(held) + (factor - held) / _LEAST_FACTOR
 
 
-def _exceedance_probability(
-    log_level: np.ndarray, index: np.ndarray, log_growth: np.ndarray, shape: np.ndarray
-) -> np.ndarray:
-    """That of the annual maximum's passing a level: the GEV's, by inverting :func:`_log_level`."""
+def _exceedance_rate(log_level: np.ndarray, index: np.ndarray, log_growth: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """How often a year a level is passed: the GEV's rate, by inverting :func:`_log_level`."""
     reference = _reduced_variate(GROWTH_PERIOD)
     rise = np.expm1(log_level - index) / np.expm1(np.exp(log_growth))
     in_scales = rise * reference * special.exprel(shape * reference)
     # Beyond an end of the distribution, the floor gives a probability of 0 or 1.
     shape = np.where(shape == 0, np.finfo(float).eps, shape)
     variate = np.log1p(np.maximum(shape * in_scales, np.finfo(float).eps - 1)) / shape
-    rate = annual_rate(INDEX_PERIOD) * np.exp(-np.maximum(variate, -_SURE_VARIATE))
-    return -np.expm1(-rate)
+    return annual_rate(INDEX_PERIOD) * np.exp(-np.maximum(variate, -_SURE_VARIATE))
 
 
 class GrowthCurves(NamedTuple):
@@ -113,6 +110,10 @@ class GrowthCurves(NamedTuple):
         # What is peculiar to a site is among the terms of the fields, so there is no further nugget.
         return Prediction(mean, mspe, nugget=0 * mspe)
 
+    def rate(self, log_level: np.ndarray) -> np.ndarray:
+        """How often a year each site's level is passed."""
+        return _exceedance_rate(log_level, *self.mean.T)
+
     def log_predictive(self, period: float) -> np.ndarray:
         """The log of the level that is passed once in so many years, on average over the error of prediction.
 
@@ -132,7 +133,7 @@ class GrowthCurves(NamedTuple):
         def log_excess(rise: np.ndarray, mean: np.ndarray, rmspe: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
             """The log of the mean probability over the nominal one, at so many errors above the level."""
             shifted = mean + rmspe * (rise - scores[:, None])
-            probability = weights @ _exceedance_probability(shifted, *parameters) / weights.sum()
+            probability = weights @ -np.expm1(-_exceedance_rate(shifted, *parameters)) / weights.sum()
             return np.log(period * probability + np.finfo(float).tiny)
 
         arguments = (mean, rmspe, *self.mean[known].T)

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -141,7 +141,7 @@ def _encode(
     progress: Progress,
     notes: Counter[str],
 ) -> tuple[dict[str, list[_Located]], list[pd.DataFrame], dict[str, str]]:
-    """Read each part of the input once, and save its runs. Returns where each station's lie, the places and services."""
+    """Read each part of the input once, and save its runs. Gives where each station's lie, places and services."""
     parts = [part for source in sources for part in parquet.split(source)]
     progress.stage("Reading values", len(parts))
     waiting = [number for number in range(len(parts)) if not (work / f"part-{number}.json").exists()]
@@ -213,7 +213,7 @@ def _grid_jobs(
     options: RunOptions, extraction: Extraction, notes: Counter[str], choose: Callable[[list[str]], str] | None
 ) -> tuple[list[partial[xr.Dataset]], list[pd.DataFrame]]:
     """The jobs that take the maxima of NetCDF files, whose values stay in them till then, and the cells' places."""
-    keywords = options.for_read() | {"stations": None, "day_ends": ReadOptions.day_ends}
+    keywords: dict[str, Any] = options.for_read() | {"stations": None, "day_ends": ReadOptions.day_ends}
     try:
         rain = read(options.data, **keywords, step="native")
     except InputError as error:
@@ -230,7 +230,7 @@ def _grid_jobs(
     known = [name for name in _PLACE if name in rain.coords]
     places = pd.DataFrame(_PLACE | {name: rain[name].values for name in known}, rain["station"].values.astype(object))
     batches = (rain.isel(station=slice(first, first + _BATCH)) for first in range(0, len(places), _BATCH))
-    return [partial(_of_cells, extraction, batch) for batch in batches], [places]
+    return [partial(_of_cells, extraction, batch) for batch in batches], [places.assign(is_unread=False)]
 
 
 def _of_cells(extraction: Extraction, rain: xr.DataArray) -> xr.Dataset:

@@ -19,7 +19,7 @@ _DOUBTED_GAUGE, _GROSS_GAUGE = 3.5, 7
 # Likewise a year against its gauge's median. Hurricanes bring six times that, and in deserts storms do.
 _DOUBTED_YEAR, _GROSS_YEAR = 5, 8
 # A neighbour this near bears a great storm out, with this many times its own median.
-_STORM_KM, _IN_STORM = 150, 2
+_STORM_KM, _IN_STORM = 150, 3
 # A year with under this share of the median is of a gauge that did not work, unless one year in five has under that.
 _DEAD, _ARID = 0.1, 0.5
 # Where it is as arid as that, a year must be this much further out to be left out.

@@ -114,7 +114,7 @@ def _spikes(values: np.ndarray, step: int) -> list[_Fault]:
     most = world_record(step / 60)
     is_wet = np.r_[False, values > 0, False]
     faults = []
-    for position in np.flatnonzero(values > min(_DOUBTED_ALONE * usual, most)):
+    for position in np.flatnonzero(values > min(_DOUBTED_ALONE * usual, most)).tolist():
         value = values[position]
         is_alone = not (is_wet[position] or is_wet[position + 2])
         doubted, gross = (_DOUBTED_ALONE, _GROSS_ALONE) if is_alone else (_DOUBTED, _GROSS)

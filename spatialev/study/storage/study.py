@@ -22,7 +22,6 @@ from spatialev.data.write import read_table, write_table
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import PERIODS
 from spatialev.inference.seasonal.network_fit import NetworkFit
-from spatialev.models.calendars import YearRange
 from spatialev.models.durations import Durations
 from spatialev.signatures import typed
 from spatialev.spatial.regions import Layout
@@ -121,8 +120,8 @@ class Study(StudyContents):
                 value of the covariate is asked of a study without such a trend.
 
         Warns:
-            SpatialevWarning: If a site is off the mapped land. It says how far the nearest gauge is. Also if the climate
-                is an extrapolation.
+            SpatialevWarning: If a site is off the mapped land. It says how far the nearest gauge is. Also if the
+                climate is an extrapolation.
 
         References:
             Smith (2007), Risk Analysis and Extremes, SAMSI opening workshop, part V, "Spatial smoothing".
@@ -143,7 +142,7 @@ class Study(StudyContents):
         lon: ArrayLike | pd.DataFrame,
         lat: ArrayLike | None = None,
         *,
-        years: YearRange,
+        years: str | tuple[int, int],
         risk: float = 0.1,
         durations: Durations | None = None,
         trend: ArrayLike | None = None,
@@ -184,7 +183,7 @@ class Study(StudyContents):
             >>> study = sev.open_study("study")  # A saved study of 60 simulated gauges.
             >>> life = study.design_life_level(-99, 38, years=(1990, 1999), risk=0.1)
             >>> life[["period", "level"]].round().to_numpy()
-            array([[95., 87.]])
+            array([[95., 86.]])
         """
         options = TableOptions(self.durations if durations is None else durations, units, window, confidence)
         return design_life_levels(self, lon, lat, options, years=years, risk=risk, trend=trend)

@@ -96,7 +96,7 @@ def _cross_validate(
         progress.advance()
 
     own = gauge_curves(sited.hours, stations.points, sited.depth)
-    rows = {}
+    rows: dict[tuple[float, float, str], dict[str, float]] = {}
     for column, hours in enumerate(sited.hours):
         own_curves = GrowthCurves(own.value[:, column], own.within_durations()[:, column], np.empty(0))
         for position, period in enumerate(periods):
@@ -122,7 +122,7 @@ def _scores(
     methods: dict[str, np.ndarray], rmspe: np.ndarray, own: Prediction, maxima: np.ndarray, period: float
 ) -> dict[str, dict[str, float]]:
     methods = {name: mean for name, mean in methods.items() if np.isfinite(mean).any()}
-    is_scored = np.isfinite([own.mean, *methods.values()]).all(axis=0)
+    is_scored = np.isfinite(own.mean + sum(methods.values()))
     if not is_scored.any():
         raise InputError("no gauge can be predicted once it is left out")
     scores = {}
