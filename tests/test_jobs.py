@@ -13,7 +13,7 @@ import spatialev as sev
 from spatialev.options import ReadOptions, names_of
 from spatialev.report.html.page import write_report
 from spatialev.study.progress import Progress
-from tests import obvious, spellings
+from tests import by_duration, obvious, spellings
 from tests.helpers import (
     MODEL,
     SMALL,
@@ -289,6 +289,25 @@ def test_reuse_and_progress(rain, tmp_path):
     assert "stations.csv has a note on these stations: gaps at 1" in study.record["notes"]
     assert first.notes == study.record["reading"] + study.record["notes"]
     assert second.notes[1:] == study.record["notes"]
+
+
+@checks("durations", "map_duration")
+def test_durations(rain, tmp_path):
+    rain[:3].to_series().rename("prcp_mm").reset_index().to_parquet(tmp_path / "daily.parquet")
+    rain[:3].to_dataset(name="rain")[["lon", "lat"]].to_dataframe().to_csv(tmp_path / "stations.csv")
+    options = {"stations": tmp_path / "stations.csv", "durations": "1d,5d", "map_duration": "5d", **by_duration.QUICK}
+    study = sev.run(tmp_path / "daily.parquet", tmp_path / "out", **options)
+    maxima = rain[:3].rolling(time=5, min_periods=1).sum().groupby("time.year").max()
+    np.testing.assert_allclose(study.maxima["depth"].sel(duration=120), maxima, rtol=1e-5)
+    assert (maxima > study.maps["level"].mean()).mean() == pytest.approx(0.04, abs=0.03)
+
+
+@checks("window")
+def test_window(tmp_path):
+    study = by_duration.run_maxima(by_duration.maxima(2, hours=(24,)), tmp_path, window="sliding")
+    own, sliding, fixed = (study.design_values(study.stations, window=kind) for kind in (None, "sliding", "fixed"))
+    np.testing.assert_allclose(own["level"], sliding["level"])
+    np.testing.assert_allclose(own["level"], 1.13 * fixed["level"])
 
 
 @checks("label")

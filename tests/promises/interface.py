@@ -30,6 +30,8 @@ INTERNAL = {
     "standard_sample", "table", "target", "through", "timeline", "variance", "wait_estimand", "write",
     "doubts", "ends", "period_factor", "typical_levels", "unadjusted", "within", "covariance_of", "quick_levels",
 }  # fmt: skip
+# The classes in which such a name is offered after all.
+OFFERED = {"Farima.variance", "IdfFit.table"}
 # The keywords that release 015e228 took through a catch-all.
 _FITTING = "years season duration trend min_coverage min_years"
 CATCH_ALLS = {
@@ -82,7 +84,7 @@ def public_members():
             if base.__module__.startswith("spatialev"):
                 members |= vars(base)
         for key, member in members.items():
-            if not key.startswith(("_", "set_")) and (key not in INTERNAL or (name, key) == ("Farima", "variance")):
+            if not key.startswith(("_", "set_")) and (key not in INTERNAL or f"{name}.{key}" in OFFERED):
                 found[f"{name}.{key}"] = member
     return found
 
