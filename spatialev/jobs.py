@@ -470,7 +470,8 @@ def validate(
 
         A study by duration needs no input files but its covariates, and has neither of the first two tables. The others
         are of its mapped duration, but for ``shuffle_summary``, which is over all. It adds
-        ``cross_validation_by_duration`` and ``permutation_test_by_duration``.
+        ``cross_validation_by_duration`` and ``permutation_test_by_duration``. Its records cover different years, so
+        each shuffle is a wild cluster bootstrap: it changes the sign of some years' anomalies at all gauges.
 
     Raises:
         InputError: If the folder holds no study made by :func:`run`; if its input has changed or gone; if ``shuffles``,

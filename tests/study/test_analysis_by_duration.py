@@ -160,6 +160,18 @@ def test_validation_needs_no_input(folder, tmp_path):
         sev.sensitivity(tmp_path / "out")
 
 
+def test_shuffles_keep_the_storms_and_the_gaps_of_staggered_records(tmp_path):
+    table = maxima(hours=(24,))
+    wetness = pd.Series(np.random.default_rng(0).lognormal(0, 0.3, len(YEARS)), YEARS)
+    table["depth_mm"] *= table["year"].map(wetness)
+    first = 1971 + table["station"].str[1:].astype(int)
+    run_maxima(table[table["year"].between(first, first + 16)], tmp_path)
+    whole = sev.validate(tmp_path / "out", shuffles=80, folds=2)["shuffle_summary"].xs("all", level="scope")
+    # Without the shared wet years the spread would be near 0.1.
+    assert whole.loc["GWA", "true_spread"] > 0.15
+    np.testing.assert_allclose(whole["true_spread"], whole["rms_se"], rtol=0.2)
+
+
 @pytest.mark.parametrize(
     "option", [{"threshold": "95%"}, {"duration": 2}, {"mapping": "direct"}, {"min_coverage": 0.5}]
 )
@@ -179,7 +191,10 @@ def test_the_real_hourly_archive(data, tmp_path):
     expected = published[study.stations.index]
     found = pd.read_csv(tmp_path / "maxima.csv").set_index(expected.index.names)["depth_mm"]
     difference = (found.reindex(expected.index) - expected).abs()
-    screened_years = set(zip(study.screening.index, study.screening["first"].str[:4].astype(int), strict=True))
-    assert difference.max() < 0.011 and set(difference.index[difference.isna()].droplevel(2)) <= screened_years
+    assert difference.max() < 0.011
+    # The table also has a few years with just under 90% of their hours.
+    hours = pd.read_parquet(folder / "hourly.parquet")
+    n_hours = hours.groupby(["station", hours["time"].dt.year]).size()
+    assert (n_hours[difference.index[difference.isna()].droplevel(2)] < 0.9 * 366 * 24).all()
     assert difference.count() > 0.99 * len(expected)
     assert_consistent(study.design_values(study.stations, durations=durations))

@@ -36,13 +36,7 @@ class GaugeTrends(NamedTuple):
         """From maxima ``(gauges, durations, years)`` and each year's value of the trend variable."""
         is_observed = ~np.isnan(depth)
         n = np.maximum(is_observed.sum(axis=2, keepdims=True), LEAST_YEARS - 1)
-
-        def centred(values: np.ndarray) -> np.ndarray:
-            known = np.where(is_observed, values, 0)
-            return np.where(is_observed, known - known.sum(axis=2, keepdims=True) / n, 0)
-
-        floor = _FLOOR * np.nansum(depth, axis=2, keepdims=True) / n
-        x, y = centred(t), centred(np.log(np.maximum(depth, floor + np.finfo(float).tiny)))
+        x, y = _centred(t, is_observed), log_anomalies(depth)
         has_trend = (
             (n >= LEAST_YEARS) & (np.ptp(x, axis=2, keepdims=True) > 1e-9) & (y**2).sum(2, keepdims=True).astype(bool)
         )
@@ -74,3 +68,19 @@ class GaugeTrends(NamedTuple):
             self.dof[:, column],
             slopes.loadings,
         )
+
+
+def log_anomalies(depth: np.ndarray) -> np.ndarray:
+    """The log maxima ``(gauges, durations, years)`` less their mean over the years; 0 where missing."""
+    is_observed = ~np.isnan(depth)
+    floor = _FLOOR * _mean(depth, is_observed) + np.finfo(float).tiny
+    return _centred(np.log(np.maximum(depth, floor)), is_observed)
+
+
+def _centred(values: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
+    return np.where(is_observed, values - _mean(values, is_observed), 0)
+
+
+def _mean(values: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
+    n = is_observed.sum(axis=2, keepdims=True)
+    return np.asarray(np.where(is_observed, values, 0).sum(axis=2, keepdims=True) / np.maximum(n, 1))

@@ -11,6 +11,7 @@ from spatialev.spatial.regional_kriging import Prediction
 from spatialev.study.analysis_by_duration import SitedMaxima
 from spatialev.study.idf.curves import LogDepths
 from spatialev.study.idf.gauge_curves import gauge_curves
+from spatialev.study.idf.gauge_trends import log_anomalies
 from spatialev.study.idf.regional_trends import ChangePeriod, RegionalTrends
 from spatialev.study.mapping.growth_curve import GrowthCurves
 from spatialev.study.mapping.station_selection import open_rasters
@@ -147,17 +148,17 @@ def _left_out(sited: SitedMaxima, fold: np.ndarray, ours: HeldOut, own: Predicti
 
 
 def _shuffle(sited: SitedMaxima, n_shuffles: int, seed: int, progress: Progress) -> pd.DataFrame:
-    """The regional tables of each new order of years. A gauge keeps its own years, and takes them in that order."""
+    """The regional tables of a wild cluster bootstrap: some years' anomalies change their sign at all gauges at once.
+
+    Records cover different years, so a new order of years would move either their gaps or their storms.
+    """
     regional = RegionalTrends.fit(sited.smoother, sited.trends(), ChangePeriod.of(sited.axis))
-    is_missing = np.isnan(sited.depth)
-    places = np.argsort(is_missing, axis=2, kind="stable")
+    anomalies = np.where(np.isnan(sited.depth), np.nan, log_anomalies(sited.depth))
     random = np.random.default_rng(seed)
     progress.stage("Shuffling years", n_shuffles)
     tables = {}
     for number in range(1, n_shuffles + 1):
-        order = np.argsort(np.where(is_missing, np.inf, random.random(is_missing.shape[2])), axis=2)
-        depth = np.empty(sited.depth.shape)
-        np.put_along_axis(depth, places, np.take_along_axis(sited.depth, order, axis=2), axis=2)
-        tables[number] = regional.tables(sited.trends(depth))
+        signs = random.choice([-1, 1], anomalies.shape[2])
+        tables[number] = regional.tables(sited.trends(np.exp(signs * anomalies)))
         progress.advance()
     return pd.concat(tables, names=["shuffle"])[SHUFFLE_COLUMNS].dropna(subset="change")
