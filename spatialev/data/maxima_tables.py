@@ -64,7 +64,7 @@ def holds_maxima(sources: Sequence[Source], options: ReadOptions, *, has_one_dur
 def _whole_lines(opening: bytes, source: Source, options: ReadOptions) -> bytes:
     is_utf16 = b"\0" in opening
     if len(opening) == _OPENING_BYTES and not is_utf16:
-        opening = opening.rpartition(b"\n")[0]
+        opening = b"".join(opening.splitlines(keepends=True)[:-1])
     text = to_utf8(opening, source.name, options.encoding, Counter())
     return text.rpartition(b"\n")[0] if is_utf16 else text
 
@@ -167,7 +167,9 @@ def _depth_column(table: Table, options: ReadOptions, taken: list[str | None]) -
     others = [str(name) for name in table.cells if name not in taken and not columns.is_kind(name, *kinds)]
     named = [name for name in others if _DEPTH.search(name.lower()) or units.is_rain_column(name)]
     candidates = named or others
-    if len(candidates) != 1:
+    if not candidates:
+        raise InputError(f"{table.name} has no column of maxima, such as depth_mm")
+    if len(candidates) > 1:
         raise InputError(f"{table.name}: the maxima may be under any of [{some(candidates)}]; choose with --variable")
     return candidates[0]
 

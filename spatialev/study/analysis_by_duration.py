@@ -79,10 +79,9 @@ class SitedMaxima(NamedTuple):
             raise InputError(
                 f"no station that can be mapped has {screened.min_years:g} maxima of {duration_names(lacking)}"
             )
-        # A factor's error counts as far as the maxima are of fixed days.
-        steps = np.where(np.isnan(depth), 0, screened.maxima["step"].values[is_mapped])
-        share = (steps > screened.windows.step).sum(axis=(0, 2)) / (~np.isnan(depth)).sum(axis=(0, 2))
-        index_errors = (share * screened.windows.errors).tolist()
+        # A factor's error counts as far as the maxima were raised by it.
+        _, factor_errors = screened.windows.to_finest(screened.maxima["step"].values[is_mapped])
+        index_errors = np.mean(factor_errors, axis=(0, 2), where=~np.isnan(depth)).tolist()
         return cls(stations, smoother, depth, screened.hours, screened.axis(covariate, is_mapped), index_errors)
 
     def fit(self, is_left_out: np.ndarray | None = None) -> tuple[NetworkCurves, GaugeFits]:
@@ -232,7 +231,7 @@ def _notes(sited: SitedMaxima, network: NetworkCurves, gauges: GaugeFits, period
             f"trends rest on all years, and are given as the change over {first}-{last}, when most gauges report"
         )
     if not network.has_trend:
-        notes.append(f"at some durations no station has {LEAST_YEARS} years, so there is no trend to design with")
+        notes.append(f"no station has {LEAST_YEARS} years, so there is no trend to design with")
     n_used = np.array([0 if layer is None else len(layer.rows) for layer in network.levels.layers])
     leaning = np.array([layer is not None and layer.multiples.any() for layer in network.levels.layers])
     if leaning.any():

@@ -54,6 +54,12 @@ def test_a_table_without_durations_takes_the_one_that_is_given(tmp_path):
     np.testing.assert_allclose(depth.sel(duration=6).values.ravel(), DEPTH[HOURS == 6])
 
 
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_a_long_file_is_known_by_its_opening_with_any_line_ending(tmp_path, ending):
+    maxima().to_csv(tmp_path / "m.csv", index=False, lineterminator=ending)
+    assert holds_maxima(find_sources(tmp_path / "m.csv"), ReadOptions(), has_one_duration=False)
+
+
 def test_codes_are_missing(tmp_path):
     assert read(LONG.assign(depth_mm=np.r_[-99, -10, -9999, DEPTH[3:]]), tmp_path).isnull().sum() == 3
 
@@ -67,6 +73,7 @@ def test_codes_are_missing(tmp_path):
         (pd.concat([LONG, LONG[:1].assign(depth_mm=1)]), "G000 has two maxima of 15 min in 1971"),
         (LONG.assign(year=LONG["year"].mask(LONG.index == 4)), "lacks its station, its duration or a whole year"),
         (LONG.assign(max_mm=DEPTH), "choose with --variable"),
+        (LONG.drop(columns="depth_mm"), "has no column of maxima"),
     ],
 )
 def test_what_is_open_is_refused(tmp_path, table, words):

@@ -119,6 +119,15 @@ def test_daily_gauges_inform_the_short_durations(tmp_path):
     )
 
 
+def test_durations_with_short_records_are_brought_to_the_same_climate(tmp_path):
+    table = maxima(change=0.5)
+    study = run_maxima(table[table["year"] >= table["duration_hours"].map({1: 2003, 6: 1998, 24: 1971})], tmp_path)
+    with pytest.warns(sev.SpatialevWarning, match="beyond the records of 1 h, 6 h"):
+        found = study.design_values(places(24), periods=[2], durations=HOURS, year=1980)
+    mean = found["level"].groupby("duration_hours").mean()
+    np.testing.assert_allclose(mean, true_depth(HOURS, 2, 1980, 0.5), rtol=0.08)
+
+
 @pytest.mark.parametrize(("size", "n_years"), [(1, 40), (3, 7)])
 def test_one_duration_at_a_few_gauges(tmp_path, size, n_years):
     study = run_maxima(maxima(size, hours=(24,)).query(f"year < {1971 + n_years}"), tmp_path)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from spatialev.checks import as_floats, check_number, check_whole
 from spatialev.errors import InputError, some
 from spatialev.models.calendars import parse_years
+from spatialev.models.durations import duration_names, minutes_of
 
 _LAST_YEAR = 9999
 # No trend is meant to be followed for this many times the range that it was fitted over. Such a value is a slip.
@@ -25,17 +27,30 @@ class Climate(NamedTuple):
         weights: Of each value; they sum to 1.
         words: What a table says of it.
         is_extrapolated: Whether any value lies beyond those of the records.
+        is_beyond: By duration in hours, whether it lies beyond those of that duration's own records.
     """
 
     values: np.ndarray
     weights: np.ndarray
     words: str
     is_extrapolated: bool = False
+    is_beyond: pd.Series | None = None
 
     @property
     def mean(self) -> float:
         """That of the trend variable."""
         return float(self.weights @ self.values)
+
+    def of_durations(self, hours: Sequence[float]) -> Climate:
+        """The same, with a word on those of these durations whose own records do not reach it."""
+        if self.is_extrapolated or self.is_beyond is None:
+            return self
+        fitted = minutes_of(self.is_beyond.index.to_numpy())
+        beyond = np.array(hours)[np.interp(minutes_of(hours), fitted, self.is_beyond) > 0]
+        if not beyond.size:
+            return self
+        words = f"{self.words}, an extrapolation beyond the records of {duration_names(beyond)}"
+        return self._replace(words=words, is_extrapolated=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +60,12 @@ class TrendAxis:
     Attributes:
         weights: By year, from the first of the records to the last: how many maxima each has.
         covariate: By year, perhaps with coming years too; None if the trend is in time.
+        by_duration: Those numbers of maxima with a column for each duration, if there are several.
     """
 
     weights: pd.Series
     covariate: pd.Series | None = None
+    by_duration: pd.DataFrame | None = None
 
     @property
     def name(self) -> str:
@@ -57,8 +74,14 @@ class TrendAxis:
 
     @property
     def values(self) -> np.ndarray:
-        """In each year of the records."""
-        return self.values_in(self.weights.index.to_numpy())
+        """In each year of the records. Those without any maximum need none of their own."""
+        years = self.weights.index.to_numpy()
+        observed = years[self.weights > 0]
+        if self.covariate is None:
+            return years.astype(float)
+        bridged = np.interp(years, observed, self.values_in(observed))
+        own = self.covariate.reindex(years).to_numpy(float)
+        return np.where(np.isnan(own), bridged, own)
 
     @property
     def span(self) -> float:
@@ -89,7 +112,8 @@ class TrendAxis:
             return self._at(values, f"climate of {year}{own_value}")
         weights = (self.weights / self.weights.sum()).to_numpy()
         middle = weights @ self.weights.index.to_numpy()
-        return Climate(self.values, weights, f"mean climate of the records (about {middle:.0f})")
+        words = f"mean climate of the records (about {middle:.0f})"
+        return Climate(self.values, weights, words, is_beyond=self._is_beyond(weights @ self.values))
 
     def life(self, years: str | tuple[int, int], trend: ArrayLike | None = None) -> Climate:
         """That of some years, with the covariate's own values or with one or as many that are given."""
@@ -118,7 +142,13 @@ class TrendAxis:
             raise InputError(f"the {words} lies too far from {observed_range} for any trend to reach")
         if beyond > 0:
             words += f", an extrapolation beyond {observed_range}"
-        return Climate(values, np.full(len(values), 1 / len(values)), words, bool(beyond > 0))
+        return Climate(values, np.full(len(values), 1 / len(values)), words, bool(beyond > 0), self._is_beyond(values))
+
+    def _is_beyond(self, values: np.ndarray) -> pd.Series | None:
+        if self.by_duration is None:
+            return None
+        observed = self.by_duration.gt(0).mul(self.values, axis=0).where(self.by_duration > 0)
+        return (observed.min() > values.min()) | (observed.max() < values.max())
 
 
 class Trend(NamedTuple):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spatialev.models.durations import HOURS_A_DAY
 from spatialev.spatial.error_covariance import StationEstimates
 from spatialev.study.idf.gauge_estimates import GaugeEstimates, Smoothness
 
@@ -17,7 +18,10 @@ from spatialev.study.idf.gauge_estimates import GaugeEstimates, Smoothness
 LEAST_YEARS = 10
 # In a desert a year's maximum may be 0. Before its log is taken it is raised to this share of the gauge's mean.
 _FLOOR = 0.1
-_SMOOTHNESS = (Smoothness(spans=(12,), sd=0.02),)
+_SMOOTHNESS = (Smoothness(spans=(1,), sd=0.03),)
+# The prior standard deviation of the difference between an hour's and a day's change, over one span of the trend
+# variable. It is that of 7% and 14% a degree, over two degrees. Its square grows with the log of the durations' ratio.
+_HOUR_TO_DAY_SD = 0.14
 
 
 class GaugeTrends(NamedTuple):
@@ -54,7 +58,7 @@ class GaugeTrends(NamedTuple):
         return cls(own, dof[..., 0])
 
     def smoothed(self) -> GaugeEstimates:
-        """The slopes as at most a line in the log duration."""
+        """The slopes as a line in the log duration."""
         return self.own.smoothed(_SMOOTHNESS)
 
     def changes(self, column: int, rise: float) -> StationEstimates:
@@ -68,6 +72,22 @@ class GaugeTrends(NamedTuple):
             self.dof[:, column],
             slopes.loadings,
         )
+
+
+def with_anchor(
+    slope: np.ndarray, variance: np.ndarray, hours: np.ndarray, anchor: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes ``(sites, durations)`` and their variances, each shrunk toward that of the best known duration.
+
+    A few years of hours cannot carry a depth through decades by themselves. A slope that is NaN takes the anchor's.
+    """
+    difference = _HOUR_TO_DAY_SD**2 * np.abs(np.log(hours / hours[anchor])) / np.log(HOURS_A_DAY)
+    of_anchor, anchor_variance = slope[:, [anchor]], variance[:, [anchor]]
+    weight = np.where(np.isnan(slope), 1, variance / (variance + anchor_variance + difference))
+    slope = weight * of_anchor + (1 - weight) * np.nan_to_num(slope)
+    # Two durations share their storms, so their errors are not taken to cancel.
+    sd = weight * anchor_variance**0.5 + (1 - weight) * np.nan_to_num(variance) ** 0.5
+    return slope, sd**2 + weight**2 * difference
 
 
 def log_anomalies(depth: np.ndarray) -> np.ndarray:

@@ -18,11 +18,11 @@ from spatialev.spatial.nonstationary.joint_kriging import JointKriging
 from spatialev.spatial.nonstationary.terms import FieldModel
 from spatialev.study.covariates.grids import CovariateGrids, grids_from_dataset, grids_to_dataset
 from spatialev.study.idf.climate import Trend, TrendAxis
-from spatialev.study.idf.curves import DurationCurves, interpolated, needed_for
+from spatialev.study.idf.curves import DurationCurves, needed_for
 from spatialev.study.idf.duration_fields import DurationFields, Job
 from spatialev.study.idf.gauge_curves import gauge_curves
 from spatialev.study.idf.gauge_estimates import GaugeEstimates
-from spatialev.study.idf.gauge_trends import GaugeTrends
+from spatialev.study.idf.gauge_trends import GaugeTrends, with_anchor
 from spatialev.study.idf.tables import Source
 from spatialev.study.mapping.fields import Smoother, sampler
 from spatialev.study.mapping.growth_curve import INDEX, PARAMETERS
@@ -82,9 +82,7 @@ class NetworkCurves:
         t = (axis.values - axis.climate().mean) / axis.span
         trends = GaugeTrends.of(hours, points, depth, t)
         slopes = DurationFields.fit(domain, trends.smoothed(), partial(_fit_slopes, smoothness), has_index=False)
-        # The slopes are nearly a line in the log duration, which the two ends and the anchor fix well enough here.
-        knots = sorted({0, slopes.anchor, len(hours) - 1})
-        at_gauges = interpolated(_slopes_at(slopes, domain.stations, knots)[0], hours[knots], hours.tolist())
+        at_gauges, _ = _slopes_at(slopes, hours, domain.stations, slice(None))
         steady = depth * np.exp(-np.nan_to_num(at_gauges)[..., None] * t)
 
         curves = gauge_curves(hours, points, steady)
@@ -97,15 +95,15 @@ class NetworkCurves:
 
     @property
     def has_trend(self) -> bool:
-        """Whether some gauge is long enough for one at every duration."""
-        return all(layer is not None for layer in self.slopes.layers)
+        """Whether some gauge is long enough for one."""
+        return self.slopes.layers[self.slopes.anchor] is not None
 
     def at(self, sites: Sites, columns: slice, shares: Shares | None = None) -> DurationCurves:
         """The curves of some durations. With the blend's weights, the sites are taken for the cells of a map."""
         sites = with_heights(self.domain.stations, sites)
         predictions = [each for each in self.levels.predict(sites, columns, shares) if each is not None]
         mean, covariance, extrapolation = (np.stack(part, axis=1) for part in zip(*predictions, strict=True))
-        slope, variance = _slopes_at(self.slopes, sites, columns, shares)
+        slope, variance = _slopes_at(self.slopes, self.hours, sites, columns, shares)
         span = self.axis.span
         trend = Trend(slope / span, variance / span**2, self._centres_at(sites, columns))
         is_extrapolated = extrapolation[..., INDEX].max(axis=1) > MARKED_EFFECT**2
@@ -162,13 +160,20 @@ class NetworkCurves:
 
 
 def _slopes_at(
-    slopes: DurationFields, sites: Sites, columns: slice | list[int], shares: Shares | None = None
+    slopes: DurationFields, hours: np.ndarray, sites: Sites, columns: slice, shares: Shares | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes ``(sites, durations)`` and their variances; 0 for a duration without any."""
-    zeros = np.zeros(len(sites.lon))
-    predictions = slopes.predict(sites, columns, shares)
-    mean = np.column_stack([zeros if each is None else each.mean[:, 0] for each in predictions])
-    return mean, np.column_stack([zeros if each is None else each.covariance[:, 0, 0] for each in predictions])
+    """The slopes ``(sites, durations)`` and their variances; 0 if no gauge has any."""
+    wanted = np.arange(len(hours))[columns]
+    if slopes.layers[slopes.anchor] is None:
+        zeros = np.zeros((len(sites.lon), len(wanted)))
+        return zeros, zeros
+    needed = [*wanted.tolist(), slopes.anchor]
+    unknown = np.full(len(sites.lon), np.nan)
+    predictions = slopes.predict(sites, needed, shares)
+    mean = np.column_stack([unknown if each is None else each.mean[:, 0] for each in predictions])
+    variance = np.column_stack([unknown if each is None else each.covariance[:, 0, 0] for each in predictions])
+    mean, variance = with_anchor(mean, variance, hours[needed], anchor=-1)
+    return mean[:, :-1], variance[:, :-1]
 
 
 def _fit_slopes(smoothness: float, job: Job) -> JointKriging:

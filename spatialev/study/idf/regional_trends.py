@@ -48,7 +48,7 @@ class ChangePeriod(NamedTuple):
         """That of a network."""
         supported = axis.weights.index[axis.weights >= _SUPPORT * axis.weights.max()]
         first, last = int(supported[0]), int(supported[-1])
-        values = axis.values_in(np.arange(first, last + 1))
+        values = axis.values[axis.weights.index.slice_indexer(first, last)]
         rise = np.polyfit(np.linspace(0, 1, len(values)), values, 1)[0] if last > first else 0.0
         rise = np.copysign(max(abs(rise), _LEAST_RISE * axis.span), rise)
         ends = float(values.mean() - rise / 2), float(values.mean() + rise / 2)

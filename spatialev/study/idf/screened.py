@@ -76,7 +76,8 @@ class ScreenedMaxima:
     @cached_property
     def depth(self) -> np.ndarray:
         """``(stations, durations, years)`` in one kind of window, without the series that cannot be fitted."""
-        depth = self.windows.alike(self.maxima)
+        factor, _ = self.windows.to_finest(self.maxima["step"].values)
+        depth = factor * self.maxima["depth"].values
         varies = np.fmax.reduce(depth, axis=2) > np.fmin.reduce(depth, axis=2)
         is_usable = (self.n_years >= self.min_years) & varies & ~self.is_too_dry[:, None]
         return np.where(is_usable[..., None], depth, np.nan)
@@ -96,8 +97,8 @@ class ScreenedMaxima:
 
     def axis(self, covariate: pd.Series | None, is_used: np.ndarray) -> TrendAxis:
         """The trend variable over the years of some stations."""
-        counts = (~np.isnan(self.depth[is_used])).sum(axis=(0, 1))
-        axis = TrendAxis(pd.Series(counts, self.maxima.indexes["year"]), covariate)
+        counts = pd.DataFrame((~np.isnan(self.depth[is_used])).sum(axis=0).T, self.maxima.indexes["year"], self.hours)
+        axis = TrendAxis(counts.sum(axis=1), covariate, counts)
         if covariate is not None and not np.ptp(axis.values):
             raise InputError(f"trend: {axis.name} is the same in every year, so no trend can be fitted to it")
         return axis

@@ -23,7 +23,7 @@ from spatialev.study.idf.climate import Climate, Trend, TrendAxis
 from spatialev.study.idf.curves import DurationCurves, LogDepths, needed_for
 from spatialev.study.idf.duration_fields import anchor_of
 from spatialev.study.idf.gauge_curves import gauge_curves
-from spatialev.study.idf.gauge_trends import LEAST_YEARS, GaugeTrends
+from spatialev.study.idf.gauge_trends import LEAST_YEARS, GaugeTrends, with_anchor
 from spatialev.study.idf.screened import ScreenedMaxima
 from spatialev.study.idf.tables import DESIGN_PERIODS, Basis, Request, Source, TableOptions
 from spatialev.study.maxima.in_memory import covariate_by_year, maxima_of_gauge
@@ -166,7 +166,7 @@ class IdfFit:
         if has_climate and self._curves is None:
             raise InputError("Gumbel by moments has no trend; fit the method gev")
         if has_climate and self._curves is not None and not self._curves.trend.variance.all():
-            raise InputError(f"a trend needs {LEAST_YEARS} years at every duration; leave the shorter ones out")
+            raise InputError(f"a trend needs {LEAST_YEARS} years, so the fit gives only the mean climate of its record")
         needed_for(request.hours, hours, 0)
         if self._curves is None:
             source = Source(self._by_moments, hours, anchor=None)
@@ -257,7 +257,7 @@ def fit_idf(
         >>> rain, truth = sev.simulate(size=1, years=(1960, 1999))  # a simulated daily gauge
         >>> fit = sev.fit_idf(rain, durations="1d,3d")
         >>> fit.table([25])[["lower", "level", "upper"]].round().to_numpy()
-        array([[138., 169., 208.],
+        array([[138., 170., 209.],
                [167., 206., 255.]])
     """
     hours = None if durations is None else parse_durations(durations)
@@ -324,16 +324,22 @@ def _own_curves(depth: np.ndarray, hours: np.ndarray, axis: TrendAxis) -> Durati
     """The curves of maxima ``(1, durations, years)``."""
     reference = axis.climate().mean
     t = (axis.values - reference) / axis.span
+    is_observed = ~np.isnan(depth)
+    # One gauge's variances are estimates too. This is the variance of Student's t with their degrees of freedom.
+    dof = is_observed.sum(axis=2) - 2
+    inflation = dof / (dof - 2)
+
     trends = GaugeTrends.of(hours, _ALONE, depth, t).smoothed()
-    slope = np.nan_to_num(trends.value[..., 0])
+    slope, slope_variance = np.zeros((2, *dof.shape))
+    if trends.has.any():
+        variance = trends.within_durations()[..., 0, 0] * inflation
+        anchor = anchor_of((is_observed[0] & trends.has.T).T, hours)
+        slope, slope_variance = with_anchor(trends.value[..., 0], variance, hours, anchor)
+
     curves = gauge_curves(hours, _ALONE, depth * np.exp(-slope[..., None] * t))
     if not curves.has.all():
         raise FitError(f"no GEV fits the maxima of {duration_names(hours[~curves.has[0]])}; try gumbel_moments")
-    is_observed = ~np.isnan(depth)
     centre = is_observed @ axis.values / is_observed.sum(axis=2)
-    # One gauge's variances are estimates too. This is the variance of Student's t with their degrees of freedom.
-    dof = is_observed.sum(axis=2) - 2
-    covariance = curves.within_durations() * (dof / (dof - 2))[..., None, None]
-    slope_variance = trends.within_durations()[..., 0, 0] * dof / (dof - 2)
+    covariance = curves.within_durations() * inflation[..., None, None]
     trend = Trend(slope / axis.span, slope_variance / axis.span**2, centre)
     return DurationCurves(curves.value, covariance, trend, reference, np.zeros(1, bool))

@@ -16,7 +16,7 @@ from spatialev.models.calendars import ALL_YEAR, season_name
 from spatialev.models.durations import HOURS_A_DAY, Durations, minutes_of, parse_durations
 from spatialev.study.idf.climate import Climate
 from spatialev.study.idf.curves import LogDepths, consistent, interpolated, period_of
-from spatialev.study.maxima.windows import Windows
+from spatialev.study.maxima.windows import KINDS, Windows
 
 # Those of NOAA Atlas 14, in years.
 DESIGN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
@@ -98,7 +98,8 @@ class Request:
     ) -> Request:
         """That of some return periods, for the durations that were asked for or else for the source's ``own``."""
         hours = parse_durations(own if options.durations is None else options.durations)
-        return cls(hours, annual_periods(periods, convention), climate, CONVENTIONS[convention], options)
+        annual = annual_periods(periods, convention)
+        return cls(hours, annual, climate.of_durations(hours), CONVENTIONS[convention], options)
 
     @classmethod
     def of_life(cls, options: TableOptions, own: Sequence[float], life: Climate, risk: float) -> Request:
@@ -111,15 +112,19 @@ class Request:
         """By site, duration and period: the depth or intensity with its interval, and the ``DESCRIPTION``."""
         z = normal_quantile(self.options.confidence)
         to_units = self._to_units(basis)
-        to_window = basis.windows.log_factors(self.options.window, source.hours)
-        if self.options.window == "fixed" != basis.windows.kind and (minutes_of(self.hours) % (60 * HOURS_A_DAY)).any():
-            raise InputError("fixed windows are of whole days; choose such durations")
+        own_kind = basis.windows.kind
+        kind = check_choice(self.options.window or own_kind, KINDS, "window")
+        if kind == "fixed" and (minutes_of(self.hours) % (60 * HOURS_A_DAY)).any():
+            raise InputError("fixed windows are of whole days; choose such durations, or the window sliding")
+        _, factor_errors = basis.windows.log_factors(source.hours)
 
         by_period = []
         for period in self.periods.values():
             mean, rmspe, predictive = source.log_depths(period, self.climate)
+            if kind != own_kind:
+                rmspe = np.hypot(rmspe, factor_errors)
             logs = mean, mean - z * rmspe, mean + z * rmspe, predictive
-            depths = [np.exp(consistent(each + to_window, source.hours, source.anchor, self.hours)) for each in logs]
+            depths = [np.exp(self._in_windows(each, source, basis.windows, kind)) for each in logs]
             by_period.append([*(depth * to_units for depth in depths), interpolated(rmspe, source.hours, self.hours)])
         columns = np.moveaxis(np.array(by_period), 0, -1).reshape(5, -1)
         index = pd.MultiIndex.from_product(
@@ -130,12 +135,24 @@ class Request:
             warn(f"these depths are for the {self.climate.words}; a trend is no forecast")
         return table.assign(**self.description(basis))
 
+    def _in_windows(self, log_depth: np.ndarray, source: Source, windows: Windows, kind: str) -> np.ndarray:
+        """The consistent log depths of the table's durations, from those of the source's in its own windows."""
+        _, hours, anchor = source
+        to_sliding = windows.log_factors(hours)[0] * (windows.kind == "fixed")
+        if kind == "sliding":
+            return consistent(log_depth + to_sliding, hours, anchor, self.hours)
+        # Only sliding depths are smooth in the duration, so they are what is interpolated.
+        days = HOURS_A_DAY * np.arange(np.ceil(hours[0] / HOURS_A_DAY), hours[-1] // HOURS_A_DAY + 1)
+        sliding = interpolated(consistent(log_depth, hours, anchor, hours.tolist()) + to_sliding, hours, days.tolist())
+        nearest = None if anchor is None else int(np.abs(days - hours[anchor]).argmin())
+        return consistent(sliding - windows.log_factors(days)[0], days, nearest, self.hours)
+
     def description(self, basis: Basis) -> dict[str, str]:
         """The values of the columns of ``DESCRIPTION``."""
         words = (
             self.options.units or basis.units,
             "all year" if basis.months == ALL_YEAR else season_name(basis.months),
-            basis.windows.words(self.options.window),
+            basis.windows.words(self.options.window, self.hours),
             "{}-{}".format(*basis.years),
             self.climate.words,
             self.convention,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from spatialev.checks import check_choice
 from spatialev.data.parsing.steps import MINUTES_A_DAY
 from spatialev.errors import InputError
-from spatialev.models.durations import HOURS_A_DAY, duration_name, minutes_of, positions_among
+from spatialev.models.durations import HOURS_A_DAY, duration_name, minutes_of
 
 KINDS = ("fixed", "sliding")
 # The largest total in any window over the largest in so many fixed steps. The first is Hershfield's (1961) customary
@@ -84,39 +85,45 @@ class Windows:
                 windows.n_years[row] = len(fixed)
         return windows
 
-    def alike(self, maxima: xr.Dataset) -> np.ndarray:
-        """The depths ``(stations, durations, years)``, with those of coarser gauges as the finest would have them."""
-        depth, step = maxima["depth"].values, maxima["step"].values
+    def to_finest(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors that raise maxima from these steps ``(stations, durations, years)`` to the finest, and errors."""
         if not self.step:
-            return np.asarray(depth)
+            return np.ones(step.shape), np.zeros(step.shape)
         minutes = minutes_of(self.hours)[:, None]
-        factor = stated_factor(minutes / step) / stated_factor(minutes / self.step)
+        stated = stated_factor(minutes / step) / stated_factor(minutes / self.step)
         is_daily_among_finer = (step == MINUTES_A_DAY) & (self.step < MINUTES_A_DAY)
-        return np.asarray(depth * np.where(is_daily_among_finer, np.array(self.factors)[:, None], factor))
+        factor = np.where(is_daily_among_finer, np.array(self.factors)[:, None], stated)
+        return factor, np.where(is_daily_among_finer, np.array(self.errors)[:, None], _STATED_ERROR * (stated - 1))
 
-    def log_factors(self, kind: str | None, hours: np.ndarray) -> np.ndarray:
-        """What turns the log depths of some of these durations into those of another kind of window."""
-        if check_choice(kind or self.kind, KINDS, "window") == self.kind:
-            return np.zeros(len(hours))
-        factors = np.array(self.factors)[positions_among(list(hours), self.hours, "the study")]
-        return np.log(factors) * (1 if kind == "sliding" else -1)
+    def log_factors(self, hours: Sequence[float] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log of sliding over fixed at any durations, and its standard error. Those not fitted are stated."""
+        found = Windows.stated(self.kind, list(hours))
+        for row, minutes in enumerate(minutes_of(hours)):
+            for own in np.flatnonzero(minutes_of(self.hours) == minutes):
+                found.factors[row], found.errors[row] = self.factors[own], self.errors[own]
+        return np.log(found.factors), np.divide(found.errors, found.factors)
 
-    def words(self, kind: str | None = None) -> str:
-        """A kind of window, with how it came about."""
+    def words(self, kind: str | None = None, hours: Sequence[float] = ()) -> str:
+        """A kind of window, with how it came about at these durations."""
         kind = kind or self.kind
         if kind == self.kind == "sliding":
             return f"sliding in steps of {duration_name(self.step / 60)}" if self.step else "sliding, as published"
         if kind == self.kind:
             return "fixed days"
+        listed = self.listed(hours)
         return (
-            f"sliding, as fixed days times {self.listed()}"
-            if kind == "sliding"
-            else f"fixed days, as sliding over {self.listed()}"
+            f"sliding, as fixed days times {listed}" if kind == "sliding" else f"fixed days, as sliding over {listed}"
         )
 
-    def listed(self) -> str:
-        """The factors of whole days, and their source."""
-        pairs = zip(self.hours, self.factors, strict=True)
-        named = [f"{factor:.3f} for {duration_name(hours)}" for hours, factor in pairs if hours % HOURS_A_DAY == 0]
-        source = f"measured in {max(self.n_years):,} years of sub-daily values" if any(self.n_years) else "stated"
+    def listed(self, hours: Sequence[float] = ()) -> str:
+        """The factors of the whole days among these durations, or else among those fitted, and their source."""
+        days = [each for each in hours if each % HOURS_A_DAY == 0]
+        days = days or [each for each in self.hours if each % HOURS_A_DAY == 0]
+        factors = np.exp(self.log_factors(days)[0])
+        named = [f"{factor:.3f} for {duration_name(each)}" for each, factor in zip(days, factors, strict=True)]
+        measured = {each: n for each, n in zip(self.hours, self.n_years, strict=True) if n and each in days}
+        source = "stated"
+        if measured:
+            source = f"measured in {max(measured.values()):,} years of sub-daily values"
+            source += ", or else stated" if len(measured) < len(days) else ""
         return f"{', '.join(named)} ({source})"

@@ -60,6 +60,37 @@ def test_units_conventions_and_windows():
     assert (fit.table([10])["level"] / fit.table([10], window="fixed")["level"]).item() == pytest.approx(measured)
 
 
+def test_an_interpolated_day_has_its_own_window_factor_and_that_factors_error():
+    for fitted, hours, factor in (((12, 48), 24, 1.13), ((24, 168), 48, 1.047)):
+        fit = sev.fit_idf(maxima(1, hours=fitted))
+        sliding, fixed = (fit.table([10], durations=hours, window=kind) for kind in ("sliding", "fixed"))
+        assert sliding["level"].item() == pytest.approx(factor * fixed["level"].item())
+    assert "1.047 for 2 d" in sliding["window"].item()
+    assert sliding["log_rmspe"].item() > fixed["log_rmspe"].item()
+
+
+@pytest.mark.parametrize("n_years", [8, 12])
+def test_a_few_years_of_hours_follow_the_trend_of_the_days(n_years):
+    errors = []
+    for _, own in maxima(30, change=0.4, hours=(1, 24)).groupby("station"):
+        fit = sev.fit_idf(own[(own["duration_hours"] == 24) | (own["year"] > 2010 - n_years)])
+        with pytest.warns(sev.SpatialevWarning, match="1975, an extrapolation beyond the records of 1 h"):
+            row = fit.table([2], year=1975).loc[1, 2]
+        errors.append((np.log(row["level"] / true_depth(1, 2, 1975, 0.4)), row["log_rmspe"]))
+    error, stated = np.array(errors).T
+    # On its own slope the error would be near 1, and without any slope its mean would be 0.3.
+    assert abs(error.mean()) < 0.1 and error.std() < 0.3 and (abs(error) < 2 * stated).mean() > 0.85
+    assert "extrapolation" not in fit.table(durations=24, year=1975)["climate"].iloc[0]
+
+
+def test_a_covariate_may_lack_the_years_that_the_gauge_lacks():
+    years = YEARS[(YEARS < 1980) | (YEARS > 1984)]
+    by_covariate = sev.fit_idf(WIDE.loc[years], trend=pd.Series(years / 100, years)).table(year=2000)
+    np.testing.assert_allclose(by_covariate["level"], sev.fit_idf(WIDE.loc[years]).table(year=2000)["level"], rtol=1e-6)
+    with pytest.raises(sev.InputError, match="no value for 1980"):
+        sev.fit_idf(WIDE, trend=pd.Series(years / 100, years))
+
+
 def test_a_covariate_that_is_time_gives_the_same_climates():
     warming = pd.Series((np.arange(1971, 2101) - 1971) / 50, range(1971, 2101), name="warming")
     in_time, by_warming = sev.fit_idf(LONG), sev.fit_idf(LONG, trend=warming)
@@ -122,6 +153,7 @@ def test_canadas_official_tables(data):
         (lambda: sev.fit_idf(LONG, min_coverage=0.5), "no effect"),
         (lambda: sev.fit_idf(LONG).table(durations="2d"), "outside the durations"),
         (lambda: sev.fit_idf(LONG).table(window="fixed"), "whole days"),
+        (lambda: sev.fit_idf(maxima(1, hours=(24, 48))).table(durations="36h"), "whole days"),
         (lambda: sev.fit_idf(LONG).table(trend=1), "no covariate"),
         (lambda: sev.fit_idf(WIDE[:8]).table(year=1975), "a trend needs 10 years"),
         (lambda: sev.fit_idf(LONG, method="gumbel_moments").table(year=2000), "no trend"),
