@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -273,6 +274,8 @@ def run(
             progress.note(f"reusing the station fits in {source}: the input and the station model are the same")
 
         if by_duration:
+            # SciPy looks into JAX if that is loaded, and fails if another thread has loaded only half of it.
+            importlib.import_module("jax")
             with meanwhile(prepare_fits):
                 work = folder.batches(key)
                 screened, reading = _screened_maxima(

@@ -63,15 +63,18 @@ def archive(data, tmp_path):
 
 def test_from_the_archive_to_design_values(archive, tmp_path):
     commands = re.findall(r"^    scripts/run ((?:fetch|run|design) .*)", README.read_text(), re.MULTILINE)
-    assert len(commands) == 3
+    assert len(commands) == 5
+    printed = ""
     for command in commands:
         arguments = [sys.executable, "-m", "spatialev", *shlex.split(command, comments=True)]
         done = subprocess.run(
             arguments, cwd=tmp_path, env=os.environ | {"SPATIALEV_GHCN_URL": archive}, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
+        printed += done.stdout
     study = sev.open_study(tmp_path / "study")
     first, last = study.record["years"]
     assert len(study.stations) == 402 and study.stations["mapped"].mean() >= 0.95 and last - first + 1 >= 50
     assert (study.stations["elevation"] == 600).all()
-    assert f"Return levels of {first}-{last} in mm" in done.stdout
+    assert f"Return levels of {first}-{last} in mm" in printed
+    assert "Depth in inches" in printed and "sliding, as fixed days times 1.130" in printed

@@ -88,6 +88,7 @@ TABLE: Group = {
 IDF: Group = {
     "durations": _flags(DurationOptions)["durations"],
     "method": _option(str, "NAME", "For --durations: gev (default), or gumbel-moments, Canada's official one."),
+    "screen": _flags(ScreenOptions)["screen"],
     "table_units": _option(str, "U", "For --durations: mm (default) or in."),
 }
 

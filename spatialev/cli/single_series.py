@@ -107,7 +107,7 @@ def _by_duration(
     from spatialev.report.station_report import RecordReport
     from spatialev.study.single_series import check_applies, fit_by_duration
 
-    of_maxima = {*READING, "durations", "season", "trend", "min_coverage"}
+    of_maxima = {*READING, "durations", "season", "trend", "min_coverage", "screen"}
     check_applies(options, {*of_maxima, *IDF, *CLIMATE, *TABLE}, "a fit by duration")
     question = Question.of(periods, options.get("table_units"), 0.95, given_of(CLIMATE | TABLE, options))
     given = {name: value for name, value in options.items() if name in of_maxima}

@@ -27,9 +27,14 @@ _DURATION = re.compile(
     r"(?:durations?|dur|dauer|dauerstufe|duree|duracion|duracao|durata)(?:\W|_|$)[\W_]*(?:in\s)?(\w*)"
 )
 _DEPTH = re.compile(r"depth|max|intensit|ams\b|value|amount")
+# A number and its unit, perhaps with minutes after it; but no part of such as "1 1/2 h" or "1h30".
+_SPELT = re.compile(r"(?<![\d/.,])(?<!\d )\d+(?:[.,/]\d+)?[\s_-]*[a-z]++(?:[\s_]?\d+[\s_]?min)?(?!\d)")
+_FLAGS = re.compile(r"flag|qual|qc")
 # A file's kind shows within so many bytes, and a folder's within so many files.
 _OPENING_BYTES = 8192
 _FIRST_FILES = 4
+# Fewer odd years than this are left to the screening.
+_LEAST_WRONG_YEARS = 3
 
 
 def holds_maxima(sources: Sequence[Source], options: ReadOptions, *, has_one_duration: bool) -> bool:
@@ -84,7 +89,7 @@ def _names_durations(header: Sequence[str]) -> bool:
 
 def _hours_in_name(column: object) -> float:
     """The duration that a column of a wide table is named for, such as "5 min" or "max_24h_mm"; NaN if none."""
-    for word in re.findall(r"\d+\.?\d*[\s_-]*[a-z]+", str(column).lower()):
+    for word in _SPELT.findall(str(column).lower()):
         hours = hours_of(word, needs_unit=True)
         if hours > 0:
             return hours
@@ -101,15 +106,22 @@ def read_maxima(
         if not tables and source.named:
             raise InputError(f"{source.name} is no table of annual maxima, as the other files are; read them apart")
         notes["files without annual maxima, passed over"] += not tables
+        unnamed = [each.name for each in tables if _is_yearly(list(each.cells)) and not _station_column(each, options)]
+        if len(unnamed) > 1:
+            raise InputError(f"{some(unnamed)} name no station; choose one with --sheet, or add a column station")
         for table in tables:
             if not _is_yearly(list(table.cells)):
                 places.append(places_in(table, options))
                 continue
-            station = columns.find(table.cells, "station", options.station_column, table.name)
+            station = _station_column(table, options)
             if station and station_lists.is_places_header(list(table.cells)):
                 places.append(station_lists.places_of(table, options, table.cells[station]))
             rows.append(rows_of(table, source.stem, options, notes, only_duration))
     return as_array(pd.concat(rows, ignore_index=True), options, notes), places
+
+
+def _station_column(table: Table, options: ReadOptions) -> str | None:
+    return columns.find(table.cells, "station", options.station_column, table.name)
 
 
 def rows_of(
@@ -117,7 +129,7 @@ def rows_of(
 ) -> pd.DataFrame:
     """The ``station``, ``year``, ``duration`` and ``depth`` of each value of a long or wide table."""
     cells = table.cells
-    station_column = columns.find(cells, "station", options.station_column, table.name)
+    station_column = _station_column(table, options)
     year_column = str(columns.find(cells, "year", where=table.name))
     codes, spellings = (
         distinct(cells[station_column]) if station_column else (np.zeros(len(cells), int), pd.Index([stem]))
@@ -134,6 +146,12 @@ def rows_of(
         if only_duration is None:
             raise InputError(f"{table.name} does not say the duration of its maxima; add a column duration_hours")
         hours = {_depth_column(table, options, [station_column, year_column]): only_duration}
+    else:
+        for name in _other_columns(table, [station_column, year_column, *hours]):
+            notes[f"values under {name!r}, which names no duration, passed over"] += _n_filled(cells[name])
+    for name in cells:
+        if _FLAGS.search(str(name).lower()):
+            notes[f"maxima with a flag under {name!r}, kept since flags are not read"] += _n_filled(cells[name])
 
     frames = []
     for name, duration in hours.items():
@@ -160,11 +178,19 @@ def _durations_in(table: Table, column: str, options: ReadOptions) -> np.ndarray
     return parse_numbers(table, cells, ReadOptions(decimal=options.decimal), Counter()) * HOURS_IN[match[1]]
 
 
+def _n_filled(cells: pd.Series) -> int:
+    return int((cells.notna() & (cells.astype(str).str.strip() != "")).sum())
+
+
+def _other_columns(table: Table, taken: list[str | None]) -> list[str]:
+    kinds = ("remark", "lon", "lat", "name", "elevation", "date", "month", "day", "units")
+    return [str(name) for name in table.cells if name not in taken and not columns.is_kind(name, *kinds)]
+
+
 def _depth_column(table: Table, options: ReadOptions, taken: list[str | None]) -> str:
     if options.variable is not None:
         return str(columns.find(table.cells, "value", options.variable, table.name))
-    kinds = ("remark", "lon", "lat", "name", "elevation", "date", "month", "day", "units")
-    others = [str(name) for name in table.cells if name not in taken and not columns.is_kind(name, *kinds)]
+    others = _other_columns(table, taken)
     named = [name for name in others if _DEPTH.search(name.lower()) or units.is_rain_column(name)]
     candidates = named or others
     if not candidates:
@@ -184,7 +210,7 @@ def _depths(
     unit = units.settle_units(units.units_of_column(f"rain {words}"), options.units, rain=True, where=where)
     if unit is None:
         raise InputError(f"{where} must hold rain, since only that is analysed by duration")
-    if "intensit" in words and not units.is_rate(unit):
+    if re.search(r"intensit|(/|per.)h(r|our)?\b", words) and not units.is_rate(unit):
         raise InputError(f"{where} holds intensities, so its units must be such as mm/h, and not {unit}")
     notes["negative maxima, taken for codes of a missing value"] += int((values < 0).sum())
     depths = units.to_millimetres(np.where(values < 0, np.nan, values), unit)
@@ -214,4 +240,21 @@ def as_array(rows: pd.DataFrame, options: ReadOptions, notes: Counter[str]) -> x
     rule = "first" if options.duplicates == "error" else options.duplicates
     depth = unlike.groupby(keys)["depth"].agg(rule).to_xarray()
     depth = depth.assign_coords(station=depth["station"].values.astype(object))
+    _check_are_depths(depth)
     return depth.reindex(year=range(first, last + 1))
+
+
+def _check_are_depths(depth: xr.DataArray) -> None:
+    """Refuse intensities that were taken for depths, and the reverse, at any station."""
+    wide = depth.to_series().unstack("duration")
+    hours = wide.notna().mul(wide.columns).where(wide.notna())
+    span = hours.max(axis=1) / hours.min(axis=1)
+    ratio = (wide.ffill(axis=1).iloc[:, -1] / wide.bfill(axis=1).iloc[:, 0])[span > 1]
+    for is_wrong, fault in (
+        (ratio < 1, "fall with the duration, as intensities do; if they are such, their units are mm/h or in/h"),
+        (ratio > span[span > 1], "grow faster than the duration; if they are no intensities, their units are mm or in"),
+    ):
+        by_station = is_wrong.groupby("station").agg(["mean", "sum"])
+        wrong = by_station.index[(by_station["mean"] > 0.5) & (by_station["sum"] >= _LEAST_WRONG_YEARS)]
+        if len(wrong):
+            raise InputError(f"the depths of {some(wrong)} {fault}")

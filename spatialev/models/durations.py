@@ -21,7 +21,7 @@ _SPELLINGS = {
     HOURS_A_DAY: "d day days tage jours dias",
 }
 HOURS_IN = {word: hours for hours, words in _SPELLINGS.items() for word in words.split()}
-_SPELT = re.compile(r"(\d+\.?\d*|\.\d+)[\s_-]*([a-z]*)")
+_TERM = re.compile(r"(\d+[.,]?\d*|\.\d+)(?:/([1-9]\d*))?[\s_-]*([a-z]*)[\s_]*")
 # Five minutes are often written as 0.083 hours.
 _ROUNDING = 0.005
 _LEAST_HOURS = 1 / 60
@@ -32,13 +32,20 @@ _MOST_DURATIONS = 30
 def hours_of(text: str, *, needs_unit: bool = False) -> float:
     """The hours that a word spells; NaN if it spells none. A bare number is of hours.
 
-    >>> hours_of("15 min"), hours_of("3d"), hours_of("6"), hours_of("rain")
-    (0.25, 72.0, 6.0, nan)
+    >>> [hours_of(text) for text in ("15 min", "3d", "6", "1/2 h", "0,5 h", "1h30min", "1h30", "rain")]
+    [0.25, 72.0, 6.0, 0.5, 0.5, 1.5, nan, nan]
     """
-    match = _SPELT.fullmatch(text.strip().lower())
-    if match is None or (needs_unit and not match[2]):
+    text = text.strip().lower()
+    terms = _TERM.findall(text)
+    if not terms or _TERM.sub("", text):
         return np.nan
-    return float(match[1]) * HOURS_IN.get(match[2] or "h", np.nan)
+    bare_unit = "" if needs_unit or len(terms) > 1 else "h"
+    hours = [
+        float(number.replace(",", ".")) / float(divisor or 1) * HOURS_IN.get(unit or bare_unit, np.nan)
+        for number, divisor, unit in terms
+    ]
+    # Terms add up as in 1h30min, so each must have a unit of its own.
+    return sum(hours) if len({unit for *_, unit in terms}) == len(terms) else np.nan
 
 
 def parse_durations(durations: Durations) -> list[float]:

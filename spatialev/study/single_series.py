@@ -264,7 +264,9 @@ def fit_by_duration(given: dict[str, Any], station: str | None, method: str) -> 
         )
     (name,) = maxima["station"].values
     covariate = read_covariate(str(options.trend)) if options.trend else None
-    fit = fit_maxima_of(maxima, findings, notes, method, covariate, season=options.season, window=None, screen=True)
+    fit = fit_maxima_of(
+        maxima, findings, notes, method, covariate, season=options.season, window=None, screen=options.screen
+    )
     return SingleSeries(name, fit.maxima.iloc[:, 0], "mm", notes, is_yearly=True), fit
 
 

@@ -14,7 +14,8 @@ SITE = "--lon", -97, "--lat", 38.5
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("by_duration")
-    run_maxima(maxima(12, change=0.3), folder, label="Simulated $x$", season="Apr-Oct")
+    with pytest.warns(sev.SpatialevWarning, match="taken to be of Apr-Oct"):
+        run_maxima(maxima(12, change=0.3), folder, label="Simulated $x$", season="Apr-Oct")
     return folder / "out"
 
 

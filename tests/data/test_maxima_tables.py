@@ -20,6 +20,8 @@ FORMS = {
     "words": KEYS.assign(duration=HOURS.map({0.25: "15 min", 6: "6h", 48: "2 days"}), depth_mm=DEPTH),
     "inches": KEYS.assign(duration_days=HOURS / 24, depth_in=DEPTH / 25.4),
     "intensities": KEYS.assign(duration_h=HOURS, intensity_mm_h=DEPTH / HOURS),
+    "inches an hour": KEYS.assign(duration_h=HOURS, **{"rain (in/hr)": DEPTH / HOURS / 25.4}),
+    "fractions": WIDE.set_axis(["1/4 h (mm)", "5h60min (mm)", "2,0 d (mm)"], axis=1).reset_index(),
     "with dates": LONG.assign(date="1980-07-01", flag="ok"),
     "wide": WIDE.set_axis(["15min_mm", "max 6 h (mm)", "2d_mm"], axis=1).reset_index(),
     "shuffled and doubled": pd.concat([LONG, LONG]).sample(frac=1, random_state=0),
@@ -60,6 +62,33 @@ def test_a_long_file_is_known_by_its_opening_with_any_line_ending(tmp_path, endi
     assert holds_maxima(find_sources(tmp_path / "m.csv"), ReadOptions(), has_one_duration=False)
 
 
+def test_a_rate_is_not_taken_for_a_depth_by_the_option(tmp_path):
+    with pytest.raises(InputError, match="holds intensities"):
+        read(LONG.rename(columns={"depth_mm": "rain (points/hr)"}), tmp_path, units="in")
+
+
+def test_what_is_not_read_is_counted(tmp_path):
+    table = WIDE.set_axis(["15min_mm", "1h30 (mm)", "daily (mm)"], axis=1).assign(flag=["?", *[""] * 79])
+    table.to_csv(tmp_path / "m.csv")
+    depth, _ = read_maxima(find_sources(tmp_path / "m.csv"), ReadOptions(), notes := Counter(), None)
+    assert depth["duration"].values.tolist() == [0.25]
+    assert {note.split("'")[1]: count for note, count in (+notes).items()} == {
+        "1h30 (mm)": 80,
+        "daily (mm)": 80,
+        "flag": 1,
+    }
+
+
+def test_sheets_without_stations_are_not_merged(tmp_path):
+    with pd.ExcelWriter(tmp_path / "m.xlsx") as book:
+        for name, own in LONG.groupby("station"):
+            own.drop(columns="station").to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(InputError, match="choose one with --sheet"):
+        read_maxima(find_sources(tmp_path / "m.xlsx"), ReadOptions(duplicates="max"), Counter(), None)
+    depth, _ = read_maxima(find_sources(tmp_path / "m.xlsx"), ReadOptions(sheet="G001"), Counter(), None)
+    np.testing.assert_allclose(depth.values[0].T, WIDE.loc["G001"])
+
+
 def test_codes_are_missing(tmp_path):
     assert read(LONG.assign(depth_mm=np.r_[-99, -10, -9999, DEPTH[3:]]), tmp_path).isnull().sum() == 3
 
@@ -72,6 +101,8 @@ def test_codes_are_missing(tmp_path):
         (LONG.rename(columns={"depth_mm": "intensity_mm"}), "holds intensities"),
         (pd.concat([LONG, LONG[:1].assign(depth_mm=1)]), "G000 has two maxima of 15 min in 1971"),
         (LONG.assign(year=LONG["year"].mask(LONG.index == 4)), "lacks its station, its duration or a whole year"),
+        (LONG.assign(depth_mm=DEPTH / HOURS), "depths of G000, G001 fall with the duration, as intensities do"),
+        (LONG.rename(columns={"depth_mm": "rain_mm_h"}), "grow faster than the duration"),
         (LONG.assign(max_mm=DEPTH), "choose with --variable"),
         (LONG.drop(columns="depth_mm"), "has no column of maxima"),
     ],

@@ -128,6 +128,12 @@ def test_durations_with_short_records_are_brought_to_the_same_climate(tmp_path):
     np.testing.assert_allclose(mean, true_depth(HOURS, 2, 1980, 0.5), rtol=0.08)
 
 
+def test_a_day_from_a_sliding_table_still_slides_when_its_maxima_are_used_again(tmp_path):
+    for period in (25, 50):
+        study = run_maxima(maxima(2), tmp_path, durations="24h", period=period)
+        assert study.design_values(places(1), window="sliding")["window"].iloc[0] == "sliding, as published"
+
+
 @pytest.mark.parametrize(("size", "n_years"), [(1, 40), (3, 7)])
 def test_one_duration_at_a_few_gauges(tmp_path, size, n_years):
     study = run_maxima(maxima(size, hours=(24,)).query(f"year < {1971 + n_years}"), tmp_path)

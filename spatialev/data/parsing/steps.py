@@ -17,6 +17,8 @@ SHORT_DAYS = "days with a missing step, dropped"
 # Of a station's steps between its first and its last, at least this share follow each other. Otherwise its rows are
 # events, or only the wet steps.
 _LEAST_REGULAR = 0.75
+# So many equal gaps in a row are another step, and not missing values.
+_LEAST_OTHER_STEPS = 200
 # Sums of decimal numbers are rounded to the decimal that was meant.
 _DECIMALS = 9
 
@@ -93,6 +95,13 @@ def step_lengths(station: pd.Series, stamp: pd.Series, where: str) -> pd.Series:
             raise InputError(
                 f"{where}: the sub-daily values of {name} have no regular step. If only wet steps are listed, add the "
                 "dry ones as 0; if the step changes, split the file there"
+            )
+        changes = np.flatnonzero(np.diff(gaps, prepend=0))
+        is_other_step = (np.diff(changes, append=len(gaps)) >= _LEAST_OTHER_STEPS) & (gaps[changes] != length)
+        if is_other_step.any():
+            raise InputError(
+                f"{where}: the step of {name} is {length} minutes, but for a time {gaps[changes[is_other_step][0]]}; "
+                "split the file where it changes"
             )
         lengths[name] = length
     return station.map(lengths).astype(int)

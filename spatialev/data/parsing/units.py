@@ -31,11 +31,12 @@ _SPELLINGS = {
     "0.01in",
     (254, 100): "tenthsin tenthsofinch tenthsofinches tenthsofaninch 0.1in 0.1inch",
     (24, 1): "mm/hr mm/h mm/hour mmh-1 mmhr-1 mmhour-1 kgm-2h-1 kgm-2hr-1",
+    (6096, 10): "in/h in/hr in/hour inch/h inch/hr inch/hour inches/h inches/hr inches/hour",
     (86400, 1): "kgm-2s-1 kg/m2/s kgs-1m-2 kg/m2s mms-1 mm/s mm/sec",
     (86400000, 1): "ms-1 m/s",
 }
 _TO_MM = {spelling: fraction for fraction, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_RATES = {(24, 1), (86400, 1), (86400000, 1)}
+_RATES = {(24, 1), (6096, 10), (86400, 1), (86400000, 1)}
 _NOT_RAIN = {"none", "raw", "asis"}
 _CHOICES = "mm, tenths (of mm), cm, m, in or 'kg m-2 s-1', or none for a variable that is not rain"
 

@@ -63,9 +63,8 @@ def _curves(table: pd.DataFrame, ax: Axes, title: str = "") -> Axes:
     hours, periods = level.index.to_numpy(), level.columns.to_numpy()
     of_periods = f"return period in years\n({table['convention'].iloc[0]})"
     ax.set(xscale="log", yscale="log")
-    ax.yaxis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if upper.max(axis=None) > 6 * lower.min(axis=None) else range(1, 10))
-    )
+    is_wide = upper.max(axis=None) > 10 * lower.min(axis=None)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_wide else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ax.grid(color=GREY, linewidth=0.2)

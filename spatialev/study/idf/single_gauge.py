@@ -303,7 +303,8 @@ def fit_maxima_of(
         )
 
     axis = screened.axis(covariate, np.ones(1, bool))
-    of_screening = screened.notes()
+    # One gauge has no stations to choose among, and no files.
+    of_screening = [note.replace("--keep ID or ", "") for note in screened.notes() if "screening.csv" not in note]
     if (screened.screening["action"] == LEFT_OUT).any():
         warn(of_screening[0])
     table = screened.maxima["depth"][0].to_pandas().T.rename_axis(columns="duration_hours")

@@ -149,9 +149,12 @@ class Request:
 
     def description(self, basis: Basis) -> dict[str, str]:
         """The values of the columns of ``DESCRIPTION``."""
+        season = "all year" if basis.months == ALL_YEAR else season_name(basis.months)
+        if basis.months != ALL_YEAR and not basis.windows.step:
+            season += ", as the published maxima were said to be"
         words = (
             self.options.units or basis.units,
-            "all year" if basis.months == ALL_YEAR else season_name(basis.months),
+            season,
             basis.windows.words(self.options.window, self.hours),
             "{}-{}".format(*basis.years),
             self.climate.words,

@@ -18,7 +18,7 @@ from spatialev.data.formats import netcdf, parquet, station_lists
 from spatialev.data.formats.cf_files import load_dataset, save_dataset
 from spatialev.data.maxima_tables import holds_maxima, read_maxima
 from spatialev.data.parsing.steps import MINUTES_A_DAY
-from spatialev.data.parsing.units import MILLIMETRES
+from spatialev.data.parsing.units import MILLIMETRES, check_units
 from spatialev.data.read import read, read_places
 from spatialev.data.sources import Source, find_sources
 from spatialev.data.step_runs import StepRecord, Stretch, read_part, records_of
@@ -29,7 +29,7 @@ from spatialev.models.durations import HOURS_A_DAY, duration_names, minutes_of
 from spatialev.options import ReadOptions, options_among
 from spatialev.parallel import ParallelMap
 from spatialev.study.maxima.extraction import MIN_COVERAGE, Extraction, Months
-from spatialev.study.maxima.in_memory import from_depths
+from spatialev.study.maxima.in_memory import from_depths, warn_of_season
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation.findings import Finding
 from spatialev.study.progress import Progress
@@ -65,6 +65,7 @@ def is_by_duration(options: RunOptions) -> bool:
 
 
 def _reading(options: RunOptions) -> ReadOptions:
+    check_units(options.units)
     return options_among(ReadOptions, vars(options))
 
 
@@ -128,6 +129,7 @@ def _published(
 ) -> tuple[xr.Dataset, list[pd.DataFrame]]:
     if options.min_coverage is not None:
         raise InputError("min_coverage has no effect on a table of annual maxima")
+    warn_of_season(season_months(options.season))
     only_duration = options.durations[0] if len(options.durations) == 1 else None
     depth, places = read_maxima(sources, _reading(options), notes, only_duration)
     return from_depths(depth, list(options.durations)), places

@@ -14,6 +14,7 @@ import xarray as xr
 from spatialev.data.parsing.observations import EPOCH_YEAR
 from spatialev.data.parsing.steps import MINUTES_A_DAY
 from spatialev.data.step_runs import StepRecord
+from spatialev.errors import InputError
 from spatialev.models.calendars import first_month_of
 from spatialev.models.durations import minutes_of
 from spatialev.study.maxima.step_check import check_steps
@@ -23,7 +24,15 @@ from spatialev.study.preparation.findings import Finding
 _DECIMALS = 6
 # The default of block_maxima: a year with less of it observed may well have missed its largest storm.
 MIN_COVERAGE = 0.9
+# Even in the wettest places, more of the days are dry than this.
+_LEAST_DRY = 0.05
 INCOMPLETE = "years without enough observed steps for a maximum (--min-coverage)"
+
+
+def _lacks_dry_steps(values: np.ndarray) -> bool:
+    """Whether most steps are missing and few are 0. Each storm would then follow a gap, and lose its first step."""
+    is_missing = np.isnan(values)
+    return bool(is_missing.mean() > 0.5 and (values == 0).sum() < _LEAST_DRY * (~is_missing).sum())
 
 
 class Months(NamedTuple):
@@ -80,6 +89,8 @@ class Extraction:
                 findings += found
                 record = record if station in self.keep else record._replace(values=sound)
             own = self.of_record(record, Months.of(record), notes)
+            if own["depth"].count() and _lacks_dry_steps(record.values):
+                raise InputError(f"{station} has gaps where it should have dry steps; if blanks mean no rain, enter 0")
             maxima = maxima.combine_first(own) if maxima.sizes["year"] else own
         return maxima, findings
 

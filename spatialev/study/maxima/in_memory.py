@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ from spatialev.data.maxima_tables import as_array, rows_of
 from spatialev.data.parsing import columns
 from spatialev.data.parsing.steps import MINUTES_A_DAY, step_lengths
 from spatialev.data.parsing.text import Table
-from spatialev.data.parsing.units import MILLIMETRES, is_rain_unit, units_of_column
+from spatialev.data.parsing.units import MILLIMETRES, factor_of, is_rain_unit, units_of_column
 from spatialev.data.step_runs import StepRecord, Stretch, as_runs, records_of
-from spatialev.errors import InputError, some
+from spatialev.errors import InputError, some, warn
 from spatialev.inference.record_doubts import doubt_of_totals
 from spatialev.inference.records import as_series
-from spatialev.models.calendars import YEAR_LABELS, days_of, time_order
+from spatialev.models.calendars import ALL_YEAR, YEAR_LABELS, days_of, season_name, time_order
 from spatialev.models.durations import duration_name, duration_names, minutes_of, positions_among
 from spatialev.options import ReadOptions
 from spatialev.study.maxima.extraction import MIN_COVERAGE, Extraction, Months
@@ -40,14 +41,36 @@ def maxima_of_gauge(
     notes: Counter[str],
 ) -> tuple[xr.Dataset, list[Finding]]:
     """The maxima as those of a network of one, and the findings on the steps of a series."""
+    if isinstance(given, str | Path):
+        raise InputError("series_or_maxima takes values and no file; see spatialev.read, or the command station")
+    _check_name(given)
     table = _as_table(given)
     if table is None:
         maxima, findings = _of_series(given, hours, months, min_coverage, screen, notes)
     elif min_coverage is not None:
         raise InputError("min_coverage has no effect on annual maxima")
     else:
+        warn_of_season(months)
         maxima, findings = _of_table(table, hours, notes), []
     return maxima.assign_coords(lon=("station", [np.nan]), lat=("station", [np.nan])), findings
+
+
+def warn_of_season(months: tuple[int, ...]) -> None:
+    """Say that a season can only describe published maxima."""
+    if months != ALL_YEAR:
+        warn(f"no months can be chosen from a table of maxima; they are taken to be of {season_name(months)} already")
+
+
+def _check_name(given: Any) -> None:
+    """Refuse a series that is named for other units than mm. It may have been converted and kept its name."""
+    if isinstance(given, pd.DataFrame):
+        is_of_times = given.shape[1] == 1 and days_of(given.index) is not None
+        name = given.columns[0] if is_of_times else None
+    else:
+        name = None if "units" in getattr(given, "attrs", {}) else getattr(given, "name", None)
+    units = units_of_column(f"rain {name}")
+    if units and factor_of(units) != 1:
+        raise InputError(f"the values must be totals in mm, and are named {name!r}; convert them, and rename them")
 
 
 def covariate_by_year(trend: Any) -> pd.Series:
@@ -92,6 +115,8 @@ def _of_table(cells: pd.DataFrame, hours: list[float] | None, notes: Counter[str
 
 def from_depths(depth: xr.DataArray, hours: list[float] | None = None) -> xr.Dataset:
     """Published maxima, of some durations or of all. Neither their step nor the totals of fixed days are known."""
+    # This tells of the table's windows, whichever durations are chosen.
+    depth = depth.assign_coords(has_parts_of_days=int((minutes_of(depth["duration"].values) % MINUTES_A_DAY).any()))
     if hours:
         depth = depth.isel(duration=positions_among(hours, depth["duration"].values, "the table of maxima"))
     unknown = xr.full_like(depth, np.nan)

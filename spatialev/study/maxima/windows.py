@@ -66,12 +66,13 @@ class Windows:
         """Those of a network, whose factors are measured if it has enough years of sub-daily values.
 
         Args:
-            given: The kind of published maxima. By default they slide if any duration is no whole number of days.
+            given: The kind of published maxima. By default they slide if their table has any duration under a day.
         """
         hours = maxima["duration"].values.tolist()
         step = int(maxima["step"].min().fillna(0))
         has_parts_of_days = bool((minutes_of(hours) % MINUTES_A_DAY).any())
-        kind = "sliding" if has_parts_of_days or 0 < step < MINUTES_A_DAY else "fixed"
+        had_parts_of_days = has_parts_of_days or bool(maxima.get("has_parts_of_days", 0))
+        kind = "sliding" if had_parts_of_days or 0 < step < MINUTES_A_DAY else "fixed"
         if given is not None and (step or (has_parts_of_days and given == "fixed")):
             raise InputError("window describes a table of maxima of whole days; design --window converts any study")
         windows = cls.stated(check_choice(given or kind, KINDS, "window"), hours, step)

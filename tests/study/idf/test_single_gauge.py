@@ -60,6 +60,16 @@ def test_units_conventions_and_windows():
     assert (fit.table([10])["level"] / fit.table([10], window="fixed")["level"]).item() == pytest.approx(measured)
 
 
+def test_a_day_that_is_chosen_from_a_sliding_table_still_slides():
+    fit = sev.fit_idf(LONG, "24h")
+    assert fit.table(window="sliding").equals(fit.table())
+
+
+def test_a_season_only_describes_published_maxima():
+    with pytest.warns(sev.SpatialevWarning, match="no months can be chosen"):
+        assert "said to be" in sev.fit_idf(LONG, season="DJF").table()["season"].iloc[0]
+
+
 def test_an_interpolated_day_has_its_own_window_factor_and_that_factors_error():
     for fitted, hours, factor in (((12, 48), 24, 1.13), ((24, 168), 48, 1.047)):
         fit = sev.fit_idf(maxima(1, hours=fitted))
@@ -148,6 +158,11 @@ def test_canadas_official_tables(data):
         (lambda: sev.fit_idf(RAIN.resample("D").sum(), "1h"), "step='native'"),
         (lambda: sev.fit_idf(RAIN[RAIN > 1], "1h"), "no regular step"),
         (lambda: sev.fit_idf(RAIN.cumsum(), "1h"), "running totals"),
+        (lambda: sev.fit_idf(RAIN.where(RAIN > 0), "1h", min_coverage=0), "if blanks mean no rain"),
+        (lambda: sev.fit_idf(pd.concat([RAIN["1990":"1991":2], RAIN["1992":]]), "2h"), "for a time 120"),
+        (lambda: sev.fit_idf(RAIN.rename("prcp_in"), "1h"), "named 'prcp_in'"),
+        (lambda: sev.fit_idf(WIDE[6].rename("depth_in"), "6h"), "named 'depth_in'"),
+        (lambda: sev.fit_idf("rain.csv"), "no file"),
         (lambda: sev.fit_idf(RAIN - 1, "1h"), "negative"),
         (lambda: sev.fit_idf(RAIN.to_numpy(), "1h"), "indexed by time"),
         (lambda: sev.fit_idf(LONG, min_coverage=0.5), "no effect"),

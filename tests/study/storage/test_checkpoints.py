@@ -11,7 +11,7 @@ OF_THE_FITS = {
     "date_format": "dmy", "decimal": ",", "encoding": "cp850", "sheet": "x", "wide": True, "missing": ["7"],
     "duplicates": "max", "presumed_zero": False, "model": "(1,1,0)", "threshold": "90%", "decluster": 2,
     "season": "JJA", "duration": 2, "min_coverage": 0.5, "min_years": 6, "min_span": 0.5, "calendar_years": True,
-    "trace": ["-1"], "drop_flag": ["X"], "stamps": "end", "day_ends": 9,
+    "trace": ["-1"], "drop_flag": ["X"], "stamps": "end", "day_ends": 9, "durations": "1d,2d",
     "screen": False, "keep": ["x"], "data": "other.csv", "stations": "other.csv", "trend": "other.csv",
 }  # fmt: skip
 OF_THE_MAPS = {
@@ -19,6 +19,8 @@ OF_THE_MAPS = {
     "covariance": "matern", "smoothness": 2, "nugget": True, "errors": "independent", "min_stations": 20,
     "borrow": False, "cells": True, "label": "x", "mapping": "direct", "terrain": False,
 }  # fmt: skip
+# These act on the saved maxima of a study by duration.
+OF_THE_CURVES = {"map_duration": "2d", "window": "sliding"}
 FILES = {"data": "data.csv", "stations": "stations.csv", "trend": "trend.csv"}
 
 
@@ -35,7 +37,7 @@ def key(**changes):
 
 
 def test_every_option_is_of_the_fits_or_of_the_maps():
-    assert set(names_of(RunOptions)) == {*OF_THE_FITS, *OF_THE_MAPS}
+    assert set(names_of(RunOptions)) == {*OF_THE_FITS, *OF_THE_MAPS, *OF_THE_CURVES}
     assert set(names_of(MapOptions)) == set(OF_THE_MAPS)
 
 
@@ -45,7 +47,7 @@ def test_an_option_of_the_fits_changes_the_key(name):
 
 
 def test_the_options_of_the_maps_do_not():
-    assert key(**OF_THE_MAPS) == key()
+    assert key(**OF_THE_MAPS, **OF_THE_CURVES) == key()
 
 
 @pytest.mark.parametrize("name", FILES)
