@@ -64,17 +64,25 @@ def archive(data, tmp_path):
 def test_from_the_archive_to_design_values(archive, tmp_path):
     commands = re.findall(r"^    scripts/run ((?:fetch|run|design) .*)", README.read_text(), re.MULTILINE)
     assert len(commands) == 5
-    printed = ""
-    for command in commands:
+
+    def printed_by(command):
         arguments = [sys.executable, "-m", "spatialev", *shlex.split(command, comments=True)]
         done = subprocess.run(
             arguments, cwd=tmp_path, env=os.environ | {"SPATIALEV_GHCN_URL": archive}, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
-        printed += done.stdout
+        return done.stdout
+
+    *_, levels = map(printed_by, commands[:3])
     study = sev.open_study(tmp_path / "study")
     first, last = study.record["years"]
     assert len(study.stations) == 402 and study.stations["mapped"].mean() >= 0.95 and last - first + 1 >= 50
     assert (study.stations["elevation"] == 600).all()
-    assert f"Return levels of {first}-{last} in mm" in printed
-    assert "Depth in inches" in printed and "sliding, as fixed days times 1.130" in printed
+    assert f"Return levels of {first}-{last} in mm" in levels
+
+    # Colorado's gauges are enough for its design table.
+    for path in (tmp_path / "ghcn").rglob("US*"):
+        if not path.name.startswith("USC0005"):
+            path.unlink()
+    *_, table = map(printed_by, commands[3:])
+    assert "Depth in inches" in table and "sliding, as fixed days times 1.130" in table

@@ -274,7 +274,8 @@ def _record(screened: ScreenedMaxima, sited: SitedMaxima, mapped: _Mapped) -> di
 def _layers(on_map: _AtSites, record: dict[str, Any], options: RunOptions, period: ChangePeriod) -> dict[str, MapLayer]:
     """The maps, by their names in ``maps.nc``."""
     subject = replace(options, map_duration=record["map_duration"]).subject("mm")
-    name = f"{options.period:g}-year level of {subject}"
+    window = "sliding windows" if record["windows"]["kind"] == "sliding" else "fixed days"
+    name = f"{options.period:g}-year level of {subject} ({window})"
     first, last = period.years
     log_level, log_predictive, log_ratio, is_extrapolated = on_map
     cause = f", from the trend of {record['trend']['name']}" if "trend" in record else ""

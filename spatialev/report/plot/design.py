@@ -57,13 +57,13 @@ def idf(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _curves(table: pd.DataFrame, ax: Axes, title: str = "") -> Axes:
+def _curves(table: pd.DataFrame, ax: Axes, title: str = "", *, has_legend: bool = True) -> Axes:
     table = table.droplevel("site") if "site" in table.index.names else table
     level, lower, upper = (table[name].unstack("period") for name in ("level", "lower", "upper"))
     hours, periods = level.index.to_numpy(), level.columns.to_numpy()
     of_periods = f"return period in years\n({table['convention'].iloc[0]})"
     ax.set(xscale="log", yscale="log")
-    is_wide = upper.max(axis=None) > 10 * lower.min(axis=None)
+    is_wide = upper.max(axis=None) > 15 * lower.min(axis=None)
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_wide else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
@@ -82,7 +82,8 @@ def _curves(table: pd.DataFrame, ax: Axes, title: str = "") -> Axes:
         ax.plot(hours, level[period], marker=".", color=colours[number], linewidth=1.2, label=label)
     ax.fill_between(hours, lower.iloc[:, banded], upper.iloc[:, banded], color=colours[banded], alpha=0.3, linewidth=0)
     ax.set_xticks(hours, _labels(hours), fontsize=8)
-    ax.legend(title=of_periods, fontsize=7, title_fontsize=7, alignment="left")
+    if has_legend:
+        ax.legend(title=of_periods, fontsize=7, title_fontsize=7, alignment="left")
     return labelled(ax, title, "Duration", quantity(table))
 
 
@@ -104,8 +105,9 @@ def idf_sheet(table: pd.DataFrame, title: str) -> Figure:
     if len(sites) > 1:
         panels = [partial(_curves, _as_intensity(known.loc[[site]]), title=str(site)) for site in sites]
         return page(panels, heading, columns=min(len(sites), 3), height=4.5)
-    forms = [_as_intensity(known), _as_depth(known)]
-    return page([partial(_curves, form) for form in forms], heading, columns=2, height=5)
+    # Only the falling curves leave a corner free for a legend.
+    panels = [partial(_curves, _as_intensity(known)), partial(_curves, _as_depth(known), has_legend=False)]
+    return page(panels, heading, columns=2, height=5)
 
 
 def _as_intensity(table: pd.DataFrame) -> pd.DataFrame:

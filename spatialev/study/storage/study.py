@@ -57,7 +57,7 @@ class Study(StudyContents):
         record: ``run.json``: the options, the ``notes``, the checksums of the input and the fitted spatial parameters.
         fits: Every station's coefficients and their covariance; None for a comparison.
         covariates: Their values at the mapped stations and on the map; None if there are none.
-        screening: ``screening.csv``, indexed by station: the data that disagree with their neighbours.
+        screening: ``screening.csv``, indexed by station: the data that were doubted or left out.
         fields: ``fields.nc``: the fitted index, growth and shape of a pooled map, with the grids of their covariates.
             None for any other study.
         maxima: For a study by duration, ``maxima.nc``: the annual maxima that passed the screening, as ``depth`` in mm
