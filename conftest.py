@@ -12,6 +12,13 @@ import spatialev as sev
 from tests.ghcn_mirror import local_mirror
 from tests.helpers import SMALL, small_network
 
+# Files of a few long tests. If they came last, one worker would be left to finish them alone.
+LONGEST = ("test_readme_on_real_gauges.py", "test_executors.py", "test_notebooks.py", "test_new_process.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST)
+
 
 def pytest_configure(config):
     """Workers and subprocesses share compiled code, in the checkout."""

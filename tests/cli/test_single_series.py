@@ -230,6 +230,18 @@ def test_a_design_table(station):
     )
 
 
+@checks("screen")
+def test_a_design_table_without_the_screening(station):
+    rain = hourly()
+    rain["1995-06-01 05:00"] = 150
+    flags = "--durations", "1h", "--method", "gumbel-moments", "--period", 100
+    maxima = rain.resample("YS").max()
+    expected = maxima.mean() + 3.1367 * maxima.std()
+    assert station(rain, *flags, "--no-screen")["table"][0]["level"] == pytest.approx(expected, 1e-4)
+    with pytest.warns(sev.SpatialevWarning, match="150.0 mm in 1 h"):
+        assert station(rain, *flags)["table"][0]["level"] < expected / 2
+
+
 @checks("year", "trend_value", "life", "risk", "convention")
 def test_other_climates(station, command, tmp_path):
     warming = pd.Series(np.linspace(0, 1, 20), range(1980, 2000))
