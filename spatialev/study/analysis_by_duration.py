@@ -21,8 +21,9 @@ from spatialev.study.analysis import MapLayer, covariates_of, layers_per_unit, m
 from spatialev.study.idf.climate import TrendAxis
 from spatialev.study.idf.curves import consistent
 from spatialev.study.idf.duration_fields import anchor_of
+from spatialev.study.idf.gauge_estimates import GaugeEstimates
 from spatialev.study.idf.gauge_trends import LEAST_YEARS, GaugeTrends
-from spatialev.study.idf.network_curves import GaugeFits, NetworkCurves
+from spatialev.study.idf.network_curves import NetworkCurves
 from spatialev.study.idf.regional_trends import ChangePeriod, RegionalTrends
 from spatialev.study.idf.screened import ScreenedMaxima
 from spatialev.study.mapping.fields import RegionalChange, Smoother
@@ -84,12 +85,18 @@ class SitedMaxima(NamedTuple):
         index_errors = np.mean(factor_errors, axis=(0, 2), where=~np.isnan(depth)).tolist()
         return cls(stations, smoother, depth, screened.hours, screened.axis(covariate, is_mapped), index_errors)
 
-    def fit(self, is_left_out: np.ndarray | None = None) -> tuple[NetworkCurves, GaugeFits]:
-        """The curves of the mapped stations, or of those that are not left out."""
-        if is_left_out is None:
-            return NetworkCurves.fit(self.smoother, self.depth, self.hours, self.axis, self.index_errors)
-        rest = self.smoother.without(is_left_out)
-        return NetworkCurves.fit(rest, self.depth[~is_left_out], self.hours, self.axis, self.index_errors)
+    def fit(self, trends: GaugeTrends | None = None) -> tuple[NetworkCurves, GaugeEstimates]:
+        """The curves of the network and of each gauge. Their :meth:`trends` may be given, if they are known."""
+        return NetworkCurves.fit(self.smoother, self.depth, trends or self.trends(), self.axis, self.index_errors)
+
+    def without(self, is_left_out: np.ndarray) -> SitedMaxima:
+        """The same with some of the mapped stations left out."""
+        mapped = self.stations.index[self.stations["mapped"]]
+        return self._replace(
+            stations=self.stations.drop(mapped[is_left_out]),
+            smoother=self.smoother.without(is_left_out),
+            depth=self.depth[~is_left_out],
+        )
 
     def trends(self, depth: np.ndarray | None = None) -> GaugeTrends:
         """The gauges' own, of their maxima or of others."""
@@ -139,19 +146,19 @@ def analyse_by_duration(
     trends = sited.trends()
     # Each has steps for one core, which the other fills.
     with meanwhile(partial(RegionalTrends.fit, smoother, trends, period)) as tabulating:
-        network, gauges = sited.fit()
+        network, curves = sited.fit(trends)
         progress.stage("Mapping")
         mapped = _Mapped(network, column, options.period, period)
         on_map = mapped.at(smoother.sites, smoother.shares)
         check_mapped(smoother, on_map.log_level.mean)
-        stations = _with_estimates(sited, gauges, mapped)
+        stations = _with_estimates(sited, curves, trends, mapped)
     by_duration = tabulating.result().tables(trends)
     regions = by_duration.loc[hours[column]]
 
     record = _record(screened, sited, mapped)
     record["notes"] = [
         *screened.notes(),
-        *_notes(sited, network, gauges, period),
+        *_notes(sited, network, period),
         *shortfalls(stations, regions, smoother),
         *covariate_notes(smoother, on_map.is_extrapolated, RegionalChange(regions, {})),
         *raster_notes(rasters),
@@ -200,12 +207,11 @@ class _Mapped(NamedTuple):
         return _AtSites(Prediction(mean, rmspe[:, own] ** 2, zeros), predictive, log_ratio, curves.is_extrapolated)
 
 
-def _with_estimates(sited: SitedMaxima, gauges: GaugeFits, mapped: _Mapped) -> pd.DataFrame:
+def _with_estimates(sited: SitedMaxima, curves: GaugeEstimates, trends: GaugeTrends, mapped: _Mapped) -> pd.DataFrame:
     """The station table with each gauge's own level and change at the mapped duration, and the map's level there."""
-    curves = gauges.curves
     own = GrowthCurves(curves.value[:, mapped.column], curves.within_durations()[:, mapped.column], np.empty(0))
     own_level = own.log_level(mapped.period)
-    change = gauges.trends.changes(mapped.column, mapped.change_period.rise / sited.axis.span)
+    change = trends.changes(mapped.column, mapped.change_period.rise / sited.axis.span)
     has_trend = np.isfinite(change.value)
     pooled = mapped.at(sited.smoother.domain.stations).log_level
     columns = {
@@ -222,7 +228,7 @@ def _with_estimates(sited: SitedMaxima, gauges: GaugeFits, mapped: _Mapped) -> p
     return stations.join(pd.DataFrame(columns, names)).assign(in_trend=stations.index.isin(names[has_trend]))
 
 
-def _notes(sited: SitedMaxima, network: NetworkCurves, gauges: GaugeFits, period: ChangePeriod) -> list[str]:
+def _notes(sited: SitedMaxima, network: NetworkCurves, period: ChangePeriod) -> list[str]:
     years = sited.axis.weights.index
     notes = [f"the depths are of the {sited.axis.climate().words}, {years[0]}-{years[-1]}; design --year gives another"]
     if period.years != (years[0], years[-1]):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -39,13 +38,6 @@ _CENTRE_GAUGES = 8
 _CENTRE_KM = 30
 
 
-class GaugeFits(NamedTuple):
-    """What each gauge says by itself, once the pooled trend is taken out of its maxima."""
-
-    curves: GaugeEstimates
-    trends: GaugeTrends
-
-
 @dataclass(frozen=True, eq=False)
 class NetworkCurves:
     """The fields of the index, the growth, the shape and the trend at each duration.
@@ -68,9 +60,16 @@ class NetworkCurves:
 
     @classmethod
     def fit(
-        cls, smoother: Smoother, depth: np.ndarray, hours: np.ndarray, axis: TrendAxis, index_errors: Sequence[float]
-    ) -> tuple[NetworkCurves, GaugeFits]:
-        """Fit the fields to the maxima ``(gauges, durations, years)`` of the smoother's stations.
+        cls,
+        smoother: Smoother,
+        depth: np.ndarray,
+        trends: GaugeTrends,
+        axis: TrendAxis,
+        index_errors: Sequence[float],
+    ) -> tuple[NetworkCurves, GaugeEstimates]:
+        """Fit the fields to the maxima ``(gauges, durations, years)`` of the smoother's stations, and to their trends.
+
+        Also gives each gauge's own curves, once the pooled trend is taken out of its maxima.
 
         Args:
             index_errors: For each duration, that which the gauges' indices share through a factor on fixed days.
@@ -78,9 +77,8 @@ class NetworkCurves:
         domain, grids = smoother.domain, smoother.grids
         assert grids is not None
         smoothness = smoother.options.matern().smoothness
-        points = domain.stations.points
+        hours, points = trends.own.hours, domain.stations.points
         t = (axis.values - axis.climate().mean) / axis.span
-        trends = GaugeTrends.of(hours, points, depth, t)
         slopes = DurationFields.fit(domain, trends.smoothed(), partial(_fit_slopes, smoothness), has_index=False)
         at_gauges, _ = _slopes_at(slopes, hours, domain.stations, slice(None))
         steady = depth * np.exp(-np.nan_to_num(at_gauges)[..., None] * t)
@@ -91,7 +89,7 @@ class NetworkCurves:
         is_observed = ~np.isnan(depth) & curves.has[..., None]
         n_years = is_observed.sum(axis=2)
         centres = is_observed @ axis.values / np.maximum(n_years, 1)
-        return cls(domain, hours, axis, levels, slopes, n_years, centres), GaugeFits(curves, trends)
+        return cls(domain, hours, axis, levels, slopes, n_years, centres), curves
 
     @property
     def has_trend(self) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 from spatialev.models.durations import duration_name
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.study.maxima.step_check import world_record
-from spatialev.study.preparation.findings import Finding, units_hint
+from spatialev.study.preparation.findings import LEFT_OUT, Finding, units_hint
 
 # A gauge's median and spread need this many years.
 _LEAST_YEARS = 5
@@ -91,7 +91,7 @@ def _neighbours(maxima: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def without_bad_years(maxima: xr.Dataset, screening: pd.DataFrame) -> xr.Dataset:
     """The maxima without the years that a table of findings leaves out."""
-    bad = screening[(screening["kind"] == "maxima") & (screening["action"] == "left_out")]
+    bad = screening[(screening["kind"] == "maxima") & (screening["action"] == LEFT_OUT)]
     is_bad = xr.zeros_like(maxima["depth"].isel(duration=0, drop=True), bool)
     rows = maxima.indexes["station"].map(str).get_indexer(bad.index)
     is_bad.values[rows, maxima.indexes["year"].get_indexer(bad["first"].astype(int))] = True

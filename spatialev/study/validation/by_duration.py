@@ -87,7 +87,7 @@ def _cross_validate(
         is_held = fold == number
         if np.isnan(sited.depth[~is_held]).all(axis=(0, 2)).any():
             raise InputError("one fold holds all the gauges of a duration; lower --block-km, or raise --folds")
-        network, _ = sited.fit(is_held)
+        network, _ = sited.without(is_held).fit()
         curves = network.at(stations.take(np.flatnonzero(is_held)), slice(None))
         for period in periods:
             for whole, part in zip(held_out[period], curves.log_depths(period, sited.axis.climate()), strict=True):
