@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from spatialev.data.write import replacing
+from spatialev.errors import InputError
 
 # Okabe and Ito's colours, which stay apart for every common kind of colour blindness.
 BLUE = "#0072B2"
@@ -25,6 +27,9 @@ GREY = "#666666"
 BAND_ALPHA = 0.18
 # In inches.
 _TITLE_HEIGHT = 0.5
+FORMATS = ("png", "pdf", "svg")
+# Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
+_EMBEDDED_FONTS = {"pdf.fonttype": 42}
 
 # A function that draws one panel of a page.
 Panel: TypeAlias = Callable[[Axes], object]
@@ -35,8 +40,21 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def format_of(path: Path) -> str:
+    """Which of the ``FORMATS`` a figure's file is to have, by the end of its name."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"{path}: the name of a figure must end in .png, .pdf or .svg")
+    return kind
+
+
 def save(figure: Figure, path: Path, dpi: int = 200) -> None:
-    """Write a figure as PNG, so that the file is either whole or as it was."""
+    """Write a figure in the format that its name ends in, so that the file is either whole or as it was."""
+    kind = format_of(path)
+    if kind != "png":
+        with replacing(path) as temporary, rc_context(_EMBEDDED_FONTS):
+            figure.savefig(temporary, format=kind, dpi=dpi)
+        return
     layout = figure.get_layout_engine()
     if layout is not None:
         # To lay a figure out, savefig would first paint all its images once for nothing.
