@@ -1,4 +1,4 @@
-"""The defaults on real US gauges: rounding, short records, tiny studies, planted faults and shuffled years.
+"""The defaults on real US gauges: long records, rounding, short records, tiny studies, planted faults and shuffles.
 
 python scripts/check_real_networks.py DATA_FOLDER [CHECK ...]
 
@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 from sklearn.neighbors import KDTree
 
 import spatialev as sev
@@ -37,6 +38,48 @@ def complete(data: Path) -> xr.DataArray:
 
 def study_of(rain: xr.DataArray) -> sev.Study:
     return analyse(sev.fit_network(rain), COARSE, [])
+
+
+def percent(log_change: float) -> str:
+    return f"{np.expm1(log_change):+.1%}"
+
+
+def long_records(data: Path) -> None:
+    """The trend against global temperature: with the defaults, then from 1950 on and with a simpler model."""
+    daily, temperature = data / "conus/whole_records.parquet", data / "conus/global_temperature.csv"
+    anomaly = pd.read_csv(temperature, index_col="year").squeeze()
+    for options in ({}, {"years": "1950:2017"}, {"model": "(2,1,0)x(1,1,0)"}):
+        with tempfile.TemporaryDirectory() as folder:
+            out = Path(folder) / "study"
+            study = sev.run(daily, out, stations=data / "conus/stations.csv", trend=temperature, **options)
+        first, last = study.record["years"]
+        nation = study.regions.loc["all"]
+        regions = study.regions.drop("all").query("status == 'estimated'")
+        significant = regions[regions["q_value"] < 0.05]
+        print(
+            f"{first}-{last} {options}: {study.stations['mapped'].sum()} gauges mapped, "
+            f"{nation['n_stations']} in the trend\n"
+            f"  for each degree {percent(nation['per_unit'])} "
+            f"({percent(nation['per_unit_lower'])} to {percent(nation['per_unit_upper'])}), "
+            f"p = {nation['p_value']:.1g}\n"
+            f"  for the period's {nation['change'] / nation['per_unit']:.2f} degrees {percent(nation['change'])} "
+            f"({percent(nation['lower'])} to {percent(nation['upper'])})\n"
+            f"  of {len(regions)} regions, q < 0.05 in {(significant['change'] > 0).sum()} that rise "
+            f"and {(significant['change'] < 0).sum()} that fall: {'; '.join(significant['place'])}"
+        )
+
+        # A check that needs no extreme-value model and no kriging.
+        log_maxima = np.log(study.fits.to_dataset()["maxima"].to_pandas().where(lambda depth: depth > 0))
+        departures = log_maxima.sub(log_maxima.mean(axis=1), axis=0).mean().dropna()
+        line = stats.linregress(anomaly[departures.index], departures)
+        margin = stats.t.ppf(0.975, len(departures) - 2) * line.stderr
+        residuals = departures - line.intercept - line.slope * anomaly[departures.index]
+        print(
+            f"  least squares of the mean log annual maximum: {percent(line.slope)} "
+            f"({percent(line.slope - margin)} to {percent(line.slope + margin)}), "
+            f"with a lag-1 autocorrelation of {residuals.autocorr():.2f} in its residuals",
+            flush=True,
+        )
 
 
 def rounded(rain: xr.DataArray, step: float) -> xr.DataArray:
@@ -166,9 +209,8 @@ def shuffles(data: Path) -> None:
 
 
 def main() -> None:
-    checks = {
-        each.__name__: each for each in (rounding, short_records, small_studies, screening, one_in_inches, shuffles)
-    }
+    functions = (long_records, rounding, short_records, small_studies, screening, one_in_inches, shuffles)
+    checks = {each.__name__: each for each in functions}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("checks", nargs="*", metavar="CHECK", help=", ".join(checks))
