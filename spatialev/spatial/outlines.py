@@ -1,16 +1,20 @@
-"""The outlines that the package carries: of the US and its regions, and of the world's coasts and borders."""
+"""The outlines that the package carries: of the US and its regions, and of the world's coasts, borders and places."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import shapely
 from shapely import affinity
 
 # West, south, east and north in degrees. The longitudes may pass the date line.
 Bounds = tuple[float, float, float, float]
+# In degrees: how far from a coarse outline a gauge on a shore or a small island may lie.
+_OFFSHORE = 1.0
 
 
 def bundled_path(name: str) -> Path:
@@ -41,6 +45,31 @@ def world_land(bounds: Bounds) -> shapely.Geometry:
 def world_borders(bounds: Bounds) -> list[shapely.Geometry]:
     """The borders between countries within some bounds, as lines."""
     return _within("world_borders", bounds)
+
+
+def province_borders(bounds: Bounds) -> list[shapely.Geometry]:
+    """The borders of the provinces and states of Canada, Australia and Brazil within some bounds, as lines."""
+    return _within("province_borders", bounds)
+
+
+def place_names(lon: np.ndarray, lat: np.ndarray) -> list[str]:
+    """The country that each point lies in or next to; in Australia, Brazil, Canada and the US, the state.
+
+    It is empty for a point far out at sea.
+    """
+    places = _world("places")
+    points = shapely.points((lon + 180) % 360 - 180, lat)
+    found, nearest = places.sindex.nearest(points, return_all=False, max_distance=_OFFSHORE)
+    names = np.full(len(points), "", object)
+    names[found] = places["name"].to_numpy()[nearest]
+    return names.tolist()
+
+
+def place_centre(names: Collection[str]) -> np.ndarray:
+    """The longitude and latitude of the middle of some of those places together."""
+    places = _world("places")
+    together = shapely.geometrycollections(places.geometry[places["name"].isin(names)].to_numpy())
+    return shapely.get_coordinates(shapely.centroid(together))[0]
 
 
 @cache

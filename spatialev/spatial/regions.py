@@ -15,6 +15,7 @@ import shapely
 from spatialev.errors import InputError, some
 from spatialev.spatial.covariance import earth_centred, nearest_of
 from spatialev.spatial.outlines import bundled, us_land, world_land
+from spatialev.spatial.places import places_of
 
 # Along a meridian, on a sphere with the earth's mean radius.
 KM_PER_DEGREE = 111.195
@@ -167,7 +168,9 @@ class _LayoutChooser:
         if self.is_in_us.all():
             patches = _multipoint(self.lon, self.lat).buffer(_PATCH)
             near = near.intersection(self.us.union(patches))
-        return Layout(regions={"R1": near.envelope}, places={}, land=polygons_of(near), centre=self.centre)
+        regions = {"R1": near.envelope}
+        places = places_of(regions, self.lon, self.lat)
+        return Layout(regions=regions, places=places, land=polygons_of(near), centre=self.centre)
 
     def us_regions_and_boxes(self) -> Layout:
         """The 19 US regions if at least half of the stations lie there, and boxes for the rest."""
@@ -190,8 +193,9 @@ class _LayoutChooser:
             # The floor is small, because a dense network on an island must not be mapped far out to sea.
             around = _surroundings(lon, lat, n_gaps=_GAPS_WITHOUT_BOUNDS, least_km=1, fill_holes=is_borrowing)
             boxes = _boxes(lon, lat, around, keep_empty=is_borrowing)
-            for number, box in enumerate(boxes, start=1):
-                regions[f"R{number}"] = box
+            numbered = {f"R{number}": box for number, box in enumerate(boxes, start=1)}
+            regions |= numbered
+            places |= places_of(numbered, lon, lat)
             lands.append(around.intersection(shapely.union_all(boxes)))
         land = polygons_of(shapely.union_all(lands))
         return Layout(regions=regions, places=places, land=land, centre=self.centre)
