@@ -36,6 +36,7 @@ from spatialev.models.gev import gev_to_gpd as gev_to_gpd
 from spatialev.models.gev import gpd_to_gev as gpd_to_gev
 from spatialev.models.seasonal import SeasonalModel as SeasonalModel
 from spatialev.report import plot as plot
+from spatialev.report.figure_files import figures as figures
 from spatialev.spatial.kriging import Kriging as Kriging
 from spatialev.study.idf.single_gauge import IdfFit as IdfFit
 from spatialev.study.idf.single_gauge import fit_idf as fit_idf

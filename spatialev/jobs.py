@@ -24,8 +24,8 @@ from spatialev.models.durations import Durations
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import names_of, naming_unknown_options
 from spatialev.parallel import ParallelMap, meanwhile
+from spatialev.report.figure_files import write_maps
 from spatialev.report.html.page import write_report
-from spatialev.report.maps import write_maps
 from spatialev.report.style import save
 from spatialev.report.validation_figures import check_figures
 from spatialev.signatures import typed
@@ -579,7 +579,7 @@ def _file_names(stems: Iterable[str], *endings: str) -> list[str]:
 
 def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, folder: CheckFolder) -> None:
     """Write the tables and their figures. If they go to their usual place in the study's ``home``, renew its report."""
-    figures = check_figures(tables, study.options.period)
+    figures = check_figures(tables, study)
     folder.claim(_file_names(tables, ".csv") + _file_names(figures, ".png"))
     for name, table in tables.items():
         write_table(table, folder.path / f"{name}.csv")

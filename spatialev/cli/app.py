@@ -22,6 +22,7 @@ for function in (
     single_series.neva,
     saved.design,
     saved.table,
+    saved.figures,
     studies.compare,
     studies.validate,
     studies.sensitivity,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 import sys
 import textwrap
 from collections.abc import Iterator
@@ -95,69 +96,68 @@ def print_table(table: pd.DataFrame, digits: int = 3) -> None:
 
 
 def print_study(study: Study, out: Path) -> None:
-    """Print a study's main table, its finding in words, and where its files are."""
-    from spatialev.report.words import finding, overall_by_duration
+    """Print a study's answer in words, then its main table, and where its files are."""
+    from spatialev.display import text_table
+    from spatialev.study import words
 
+    for line in words.answer(study):
+        _print_paragraph(line)
     _print_few_gauges(study)
-    _print_regions(study)
+    if len(study.own_regions) > 1:
+        print(printable(text_table(words.short_table(study))) + "\n")
+        legend = (
+            "Stars mark significance at 5%, 1% and 0.1%. q is the p-value once the number of regions is allowed for."
+        )
+        _print_paragraph(f"{legend} {words.sparse_remark(study)}")
     if study.regions_by_duration is not None and study.regions_by_duration["change"].notna().any():
-        print("\nOver the whole area, at each duration (regions_by_duration.csv has every region)\n")
-        print_table(overall_by_duration(study))
-    for line in finding(study):
-        print("\n" + textwrap.fill(printable(line), _WIDTH))
-    files = ", ".join([*study.record["files"], "run.json"])
-    print(f"\nSaved in {out}:\n" + textwrap.fill(files, _WIDTH))
-    report = Path(out) / "report.html"
-    print(f"\nOpen {report} in a browser.")
-    if study.maxima is not None:
-        print(f"For a site's table: spatialev design {out} --lon DEGREES --lat DEGREES")
+        print("Over the whole area, at each duration (regions_by_duration.csv has every region)\n")
+        print(text_table(words.overall_by_duration(study)) + "\n")
+    print(f"Saved in {out}:")
+    _print_paragraph(", ".join([*study.record["files"], "run.json"]))
+    print(f"Open {Path(out) / 'report.html'} in a browser.")
+    if study.record["kind"] == "run":
+        print(f"For a site's table: spatialev design {shlex.quote(str(out))} --lon DEGREES --lat DEGREES")
+
+
+def _print_paragraph(text: str) -> None:
+    print(textwrap.fill(printable(text), _WIDTH) + "\n")
 
 
 def _print_few_gauges(study: Study) -> None:
     """Print the stations' own estimates, if they are too few for a regional average."""
+    import pandas as pd
+
+    from spatialev.digits import with_error
+    from spatialev.display import text_table
+    from spatialev.study.mapping.table_formats import percent
+
     gauges = study.stations[study.stations["mapped"]]
     if study.record["kind"] != "run" or len(gauges) >= study.options.min_stations:
         return
     units = study.record["units"] or "the units of the data"
-    print(f"Each station's own {study.options.period:g}-year level in {units}, and the change in its log\n")
-    columns = ["years_observed", "level", "level_se", "pooled_level", "pooled_level_se", "log_ratio", "log_ratio_se"]
-    print_table(gauges.filter(columns), digits=2)
-    print()
+    print(f"Each station's {study.options.period:g}-year level in {units} and its change, with standard errors\n")
+    rows = []
+    for _, gauge in gauges.iterrows():
+        row = {"years": f"{gauge['years_observed']:.0f}"}
+        for heading, name in {"own level": "level", "pooled level": "pooled_level"}.items():
+            if name in gauge:
+                se = gauge[f"{name}_se"]
+                row[heading] = f"{with_error(gauge[name], se)} ({with_error(se, se)})"
+        change, se = gauge["log_ratio"], gauge["log_ratio_se"]
+        row["own change"] = "-" if pd.isna(change) else f"{percent(change, se)} ({100 * se:.0f}%)"
+        rows.append(row)
+    print(printable(text_table(pd.DataFrame(rows, gauges.index))) + "\n")
 
 
-def _print_regions(study: Study) -> None:
-    """Print the main columns of the regions that have an estimate, if any has."""
-    estimated = study.regions.dropna(subset="change")
-    if not len(estimated):
-        return
-    leading = estimated.loc[:, :"gwa_se"].columns
-    per_unit = estimated.filter(["per_unit", "per_unit_se"]).columns
-    shown = estimated[[*leading, *per_unit]]
-    short_names = {"n_stations": "stations", "change_independent": "published", "se_independent": "its_se"}
-    of_subject = study.options.of_subject(study.record["units"]) if study.maxima else ""
-    level = f"{study.options.period:g}-year level{of_subject}"
-    print(f"Change in the log {level} (published: as if errors were independent)\n")
-    print_table(shown.rename(columns=short_names))
+def print_checks(tables: dict[str, pd.DataFrame], study: Study, out: Path) -> None:
+    """Print the verdicts of a validation or a sensitivity analysis, the first rows of its tables, and their folder."""
+    from spatialev.report.verdicts import TABLE_TITLES, verdicts
 
-
-def print_checks(tables: dict[str, pd.DataFrame], out: Path) -> None:
-    """Print the first rows of the tables of a validation or a sensitivity analysis, and where they are saved."""
-    from spatialev.report.words import CHECK_TITLES
-
-    for name, title in CHECK_TITLES.items():
-        if name not in tables:
-            continue
-        print(f"{title}:")
-        if len(tables[name]):
+    for verdict in verdicts(study, tables):
+        _print_paragraph(f"{verdict.question} {verdict.outcome} {verdict.reasons}")
+    for name, title in TABLE_TITLES.items():
+        if len(tables.get(name, ())):
+            print(f"{title}:")
             print_table(tables[name].head(_MOST_ROWS))
-        else:
-            print("none")
-        print()
-    goodness_of_fit = tables.get("goodness_of_fit")
-    if goodness_of_fit is not None:
-        # Smith's W statistics test the sizes of the exceedances, and his Z statistics their times.
-        for_sizes = (goodness_of_fit["w_p_value"] < 0.05).mean()
-        for_times = (goodness_of_fit["z_p_value"] < 0.05).mean()
-        print(f"Fits rejected at 5%: {for_sizes:.1%} for the sizes of exceedances, {for_times:.1%} for their times\n")
-    files = ", ".join(f"{name}.csv" for name in tables)
-    print(f"Saved in {out}, with figures: {files}")
+            print()
+    _print_paragraph(f"Saved in {out}, with figures: " + ", ".join(f"{name}.csv" for name in tables))

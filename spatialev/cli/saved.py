@@ -37,7 +37,7 @@ def design(
     units: Annotated[str | None, typer.Option(metavar="U", help="mm (default) or in.")] = None,
     figure: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="The IDF curves as PNG, or none. Default: idf.png, or beside --out."),
+        typer.Option(metavar="FILE", help="The curves as .png, .pdf or .svg, or none. Default: idf.png."),
     ] = None,
     **options: Any,
 ) -> None:
@@ -92,8 +92,11 @@ def _figure_path(values: pd.DataFrame, figure: str | None, out: str | None) -> P
     if figure == "none":
         return None
     if figure is not None:
-        if not has_curves or not figure.lower().endswith(".png"):
-            raise InputError("--figure names a PNG file, for a table by --duration and return period")
+        from spatialev.report.style import format_of
+
+        if not has_curves:
+            raise InputError("--figure needs a table by --duration and return period")
+        format_of(Path(figure))
         return Path(figure)
     if not has_curves or out == "-" or len(values.index.unique("duration_hours")) == 1:
         return None
@@ -146,17 +149,25 @@ def _check_some_site_is_mapped(study: Study, values: pd.DataFrame, *, has_sites:
 
 def _print_design_values(study: Study, values: pd.DataFrame, confidence: float, *, has_sites: bool) -> None:
     """Print design values under a title. Those of a single point need no columns that say where it is."""
-    from spatialev.cli.printing import print_table
+    from spatialev.cli.printing import printable
+    from spatialev.display import text_table
+    from spatialev.report.design_table import PREDICTIVE, rounded_levels
 
     units = study.record["units"] or "the units of the data"
     first, last = study.record["years"]
     of_subject = study.options.of_subject(study.record["units"])
     when = f"{of_subject}, {first}-{last}," if of_subject else f" of {first}-{last}"
     print(f"Return levels{when} in {units}, with {100 * confidence:g}% intervals\n")
-    shown = values.rename(index="{:g}".format, level="period")
-    if not has_sites:
-        shown = shown.droplevel("site").drop(columns=["lon", "lat", "status", "extrapolated"], errors="ignore")
-    print_table(shown)
+    texts = values.groupby("site", sort=False, group_keys=False).apply(rounded_levels)
+    shown = values.index.to_frame()
+    shown["period"] = shown["period"].map("{:g} years".format)
+    shown["level"] = texts["level"]
+    shown["interval"] = (texts["lower"] + " to " + texts["upper"]).where(values["level"].notna(), "off the map")
+    shown["predictive level"] = texts["predictive_level"]
+    if has_sites and "extrapolated" in values:
+        shown["extrapolated"] = values["extrapolated"].map({True: "yes", False: "no"})
+    print(printable(text_table(shown if has_sites else shown.drop(columns="site"))))
+    print(f"\nPredictive level: {PREDICTIVE}.")
     if "extrapolated" in values and values["extrapolated"].any():
         which = "Some sites are" if has_sites else "This site is"
         print(f"\n{which} extrapolated: the terrain or a covariate is beyond those of the gauges around.")
@@ -177,3 +188,22 @@ def table(
 
     text = open_study(study).regional_table(kind)
     print(printable(text))
+
+
+def figures(
+    study: Saved,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("figures"),
+    kind: Annotated[str, typer.Option("--format", metavar="KIND", help="pdf, svg or png.")] = "pdf",
+    units: Annotated[str | None, typer.Option(metavar="U", help="Of the maps of rain: mm (default) or in.")] = None,
+) -> None:
+    """Draw a study's maps and plots again, as PDF or SVG, or in inches.
+
+    \b
+    Example:
+      spatialev figures study --format pdf --units in --out figures
+    """
+    with waiting("Drawing", in_log=True):
+        from spatialev.report import figure_files
+
+        paths = figure_files.figures(study, out, format=kind, units=units)
+    print(f"Saved in {out}: {', '.join(path.name for path in paths)}")

@@ -110,6 +110,7 @@ def validate(
     with waiting("Starting", in_log=True):
         from spatialev import jobs
     from spatialev.cli.printing import print_checks, terminal
+    from spatialev.study.storage.study import open_study
 
     with terminal() as progress:
         tables = jobs.validate(
@@ -123,7 +124,7 @@ def validate(
             scheduler=scheduler,
             progress=progress,
         )
-    print_checks(tables, out or study / "validation")
+    print_checks(tables, open_study(study), out or study / "validation")
 
 
 def sensitivity(
@@ -144,10 +145,11 @@ def sensitivity(
     with waiting("Starting", in_log=True):
         from spatialev import jobs
     from spatialev.cli.printing import print_checks, terminal
+    from spatialev.study.storage.study import open_study
 
     variants = {}
     if model or threshold:
         variants = {"models": model or [], "thresholds": threshold or []}
     with terminal() as progress:
         tables = jobs.sensitivity(study, out, **variants, scheduler=scheduler, progress=progress)
-    print_checks(tables, out or study / "sensitivity")
+    print_checks(tables, open_study(study), out or study / "sensitivity")

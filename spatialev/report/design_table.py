@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import textwrap
 
-import numpy as np
 import pandas as pd
 
+from spatialev.digits import with_error
 from spatialev.models.durations import duration_name
 
 _WIDTH = 100
+PREDICTIVE = "the level raised to allow for its own uncertainty, which is the one to design for"
 
 
 def is_intensity(table: pd.DataFrame) -> bool:
@@ -40,18 +41,22 @@ def as_text(table: pd.DataFrame, confidence: float) -> str:
     title = f"{quantity(table)} {meaning}, with {100 * confidence:g}% intervals"
     lines = [textwrap.fill(line, _WIDTH) for line in (title, *conditions(table))]
 
-    rows, names = [], []
+    rows, predictive_rows, names = [], [], []
     for hours, own in table.groupby("duration_hours"):
-        rows.append([_rounded(level, level) for level in own["level"]])
-        rows.append([f"{_rounded(row.lower, row.level)}-{_rounded(row.upper, row.level)}" for row in own.itertuples()])
-        names += [duration_name(float(str(hours))), ""]
+        texts = rounded_levels(own)
+        rows += [texts["level"].tolist(), (texts["lower"] + "-" + texts["upper"]).tolist()]
+        predictive_rows.append(texts["predictive_level"].tolist())
+        names.append(duration_name(float(str(hours))))
     periods = ["level"] if is_life else [f"{period:g}" for period in table.index.unique("period")]
-    return "\n".join([*lines, "", pd.DataFrame(rows, names, periods).to_string()])
+    with_intervals = pd.DataFrame(rows, [label for name in names for label in (name, "")], periods).to_string()
+    predictive = pd.DataFrame(predictive_rows, names, periods).to_string()
+    return "\n".join([*lines, "", with_intervals, "", f"Predictive level: {PREDICTIVE}", "", predictive])
 
 
-def _rounded(value: float, like: float) -> str:
-    """A value with the decimals that give another three digits."""
-    if not np.isfinite(value) or not like > 0:
-        return "-"
-    decimals = max(2 - int(np.floor(np.log10(like))), 0)
-    return f"{value:.{decimals}f}"
+def rounded_levels(rows: pd.DataFrame) -> pd.DataFrame:
+    """The levels of one site and duration as text.
+
+    All have the digits that the best known of them supports, so that they line up and still rise with the period.
+    """
+    error = (rows["level"] * rows["log_rmspe"]).min()
+    return rows[["level", "lower", "upper", "predictive_level"]].map(lambda value: with_error(value, error))

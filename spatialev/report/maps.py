@@ -3,118 +3,170 @@
 from __future__ import annotations
 
 from itertools import cycle
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
+from spatialev.checks import check_kind
 from spatialev.report.canvas import Canvas
-from spatialev.report.colour_scales import add_scale, scale_of, units_of
-from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, plain, save
-from spatialev.report.words import subject
+from spatialev.report.colour_scales import add_legend
+from spatialev.report.layers import shown_layer
+from spatialev.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, plain
+from spatialev.signatures import typed
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regions import WHOLE
+from spatialev.study.contents import StudyContents
 from spatialev.study.maxima.windows import Windows
 from spatialev.study.storage.study import Study
 
+REGIONS = "regions"
 _REGION_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE)
 # In characters. A longer label would cover its neighbours.
 _LONGEST_LABEL = 24
+# More gauges than this would hide a layer.
+_MOST_GAUGES = 1000
+# And more names than this would hide each other.
+_MOST_NAMED = 9
+# Up to so many regions have room for their places under their names.
+_MOST_WITH_PLACES = 6
 
 
-def write_maps(study: Study, folder: Path) -> None:
-    """Save each layer as ``NAME.png``, and the regions as ``regions.png``."""
-    # One canvas for all, so that its pixels are located only once.
-    canvas = Canvas(study.layout.land)
-    for name in study.layers:
-        save(layer_figure(study, name, canvas), folder / f"{name}.png")
-    save(region_figure(study, canvas), folder / "regions.png")
+@typed
+def study_map(study: Study, layer: str = "level", *, units: str | None = None) -> Figure:
+    """The map of one of a study's layers, or of its regions and stations, as the study's folder has it.
+
+    Args:
+        study: From :func:`spatialev.run`, :func:`spatialev.compare` or :func:`spatialev.open_study`.
+        layer: One of :attr:`Study.layers`, or ``"regions"``. A ratio is shown as a change in percent, and is pale where
+            it is not significant.
+        units: ``"in"`` gives levels of rain in inches. The default is mm.
+
+    Returns:
+        The whole figure, which a notebook shows and whose ``savefig`` writes PNG, PDF or SVG.
+
+    Raises:
+        InputError: If the study has no such layer, or if inches are asked of values that are not rain.
+
+    Example:
+        >>> import spatialev as sev
+        >>> figure = sev.plot.study_map(sev.open_study("study"), units="in")  # Of 60 simulated gauges.
+        >>> figure.get_suptitle()
+        '25-year level of 1-day rainfall, 1980-1999'
+    """
+    canvas = canvas_of(check_kind(study, Study, "study"))
+    return region_figure(study, canvas) if layer == REGIONS else layer_figure(study, layer, canvas, units)
 
 
-def layer_figure(study: Study, name: str, canvas: Canvas | None = None) -> Figure:
+def canvas_of(study: StudyContents) -> Canvas:
+    """The view of all the user's regions or a grid's cells, or else of the land near the gauges."""
+    is_bounded = study.options.regions or is_gridded(study)
+    return Canvas(study.layout.land, None if is_bounded else _positions(study, is_mapped=True))
+
+
+def is_gridded(study: StudyContents) -> bool:
+    """Whether the stations are the cells of a grid."""
+    values = study.maxima if study.fits is None else study.fits.table
+    return study.record["mapping"] == "cells" or (values is not None and bool(values.attrs.get("gridded")))
+
+
+def layer_figure(study: StudyContents, name: str, canvas: Canvas, units: str | None = None) -> Figure:
     """The map of one layer of ``maps.nc``."""
-    canvas = canvas or Canvas(study.layout.land)
-    layer = study.maps[name]
-    long_name = layer.attrs["long_name"]
-    title = long_name[0].upper() + long_name[1:]
-    window = f", {Windows(**study.record['windows']).words()}" if "windows" in study.record else ""
-    caption = f"{subject(study)}{window}. {_caption(study, name)}"
-    figure, ax = canvas.figure(title, caption)
+    shown = shown_layer(study, name, units)
+    has_values = np.isfinite(shown.values).any()
+    gauges = _positions(study, is_mapped=True, column=_column_behind(study, name))
+    has_dots = not (canvas.is_whole_us or is_gridded(study)) and 0 < len(gauges) <= _MOST_GAUGES
+    window = f"Windows: {Windows(**study.record['windows']).words()}." if "windows" in study.record else ""
+    sentences = [_sources(study, name, " (dots)" if has_dots else ""), window, shown.remark if has_values else ""]
+    figure, ax = canvas.figure(shown.title, " ".join(filter(None, sentences)))
 
-    if np.isfinite(layer.values).any():
-        every_cell = np.ones(layer.shape, bool)
-        grid = Grid(layer["lon"].values, layer["lat"].values, every_cell)
-        scale = scale_of(name, layer.values)
-        image = canvas.paint(ax, grid, layer.values, scale.colours, scale.norm)
-        add_scale(image, scale, units_of(layer))
-    else:
+    if not has_values:
         ax.text(0.5, 0.5, "No change was estimated: see the notes of the report", transform=ax.transAxes, ha="center")
-
-    gauges = study.stations.loc[study.stations["mapped"], ["lon", "lat"]]
-    if study.record["mapping"] == "kriging" and len(gauges) < study.options.min_stations:
-        # So few gauges are all that such a map has to say.
-        x, y = canvas.project(gauges.to_numpy()).T
-        ax.scatter(x, y, s=24, color="white", edgecolors="black", zorder=3)
+        return figure
+    every_cell = Grid(study.maps["lon"].values, study.maps["lat"].values, np.ones(shown.values.shape, bool))
+    is_faint = None if shown.is_faint is None else shown.is_faint.ravel()
+    canvas.paint(ax, every_cell, shown.scale.colours_of(shown.values.ravel(), is_faint))
+    add_legend(ax, shown.scale, shown.label)
+    if has_dots:
+        # In square points. All dots together take about the same ink.
+        area = float(np.clip(900 / len(gauges), 2, 24))
+        x, y = canvas.project(gauges).T
+        ax.scatter(x, y, s=area, color="white", edgecolors="black", linewidths=area**0.5 / 6, zorder=3)
+        _name_gauges(ax, canvas, study)
     return figure
 
 
-def region_figure(study: Study, canvas: Canvas | None = None) -> Figure:
-    """The map of the regions and the stations."""
-    canvas = canvas or Canvas(study.layout.land)
-    regions = regions_on_land(study)
-    caption = f"{_caption(study)} Crosses are stations left out; dashed regions have too few."
-    figure, ax = canvas.figure("Regions and stations", caption, regions.values())
-    _draw_stations(ax, canvas, study.stations)
+def region_figure(study: StudyContents, canvas: Canvas) -> Figure:
+    """The map of the stations, and of the regions that have a change of their own."""
+    left_out = _positions(study, is_mapped=False)
+    regions = own_shapes(study)
+    remarks = [" Crosses are stations that were left out."] * bool(len(left_out))
+    if regions and study.sparse_regions:
+        remarks.append(" Regions with too few stations for a change of their own are not drawn.")
+    title = "Regions and stations" if regions else "Stations"
+    figure, ax = canvas.figure(title, _sources(study) + "".join(remarks))
+    ax.patches[0].set_facecolor("#f0f0f0")
 
-    status = study.regions["status"].drop(WHOLE)
-    for (name, shape), colour in zip(regions.items(), cycle(_REGION_COLOURS)):
-        linestyle = "--" if status[name] == "too_few_stations" else "-"
-        canvas.outline(ax, [shape], color=colour, linewidth=1.1, linestyle=linestyle)
-        _label_region(ax, canvas, name, shape, colour)
-    return figure
-
-
-def regions_on_land(study: Study) -> dict[str, shapely.Geometry]:
-    """The regions that touch the mapped land, by name."""
-    layout = study.layout
-    return {name: shape for name, shape in layout.regions.items() if shape.intersects(layout.land)}
-
-
-def _draw_stations(ax: Axes, canvas: Canvas, stations: pd.DataFrame) -> None:
-    """Draw the mapped stations as dots, and those that were left out as crosses."""
-    located = stations.dropna(subset=["lon", "lat"])
-    x, y = canvas.project(located[["lon", "lat"]].to_numpy()).T
-    is_mapped = located["mapped"].to_numpy()
+    mapped = _positions(study, is_mapped=True)
     # In square points. All dots together take about the same ink, so that a dense network does not hide the regions.
-    area = float(np.clip(3000 / len(located), 0.3, 12))
-    ax.scatter(x[is_mapped], y[is_mapped], s=area, color="#555555", linewidths=0)
-    ax.scatter(x[~is_mapped], y[~is_mapped], s=9, color=GREY, marker="x", linewidths=0.5)
+    area = float(np.clip(3000 / len(mapped), 0.3, 12))
+    ax.scatter(*canvas.project(mapped).T, s=area, color="#333333", linewidths=0)
+    ax.scatter(*canvas.project(left_out).T, s=9, color=RED, marker="x", linewidths=0.5)
+    _name_gauges(ax, canvas, study)
+
+    for (name, shape), colour in zip(regions.items(), cycle(_REGION_COLOURS)):
+        own_land = shape.intersection(study.layout.land)
+        canvas.outline(ax, [shape], color=colour, linewidth=1.1)
+        place = study.layout.places.get(name, "") if len(regions) <= _MOST_WITH_PLACES else ""
+        _label_region(ax, canvas.in_view(own_land), name, place, colour)
+    return figure
 
 
-def _label_region(ax: Axes, canvas: Canvas, name: str, shape: shapely.Geometry, colour: str) -> None:
-    """Write a region's name inside it: large if it is a short code, and small otherwise."""
-    inside = shapely.get_coordinates(shape.representative_point())
-    x, y = canvas.project(inside)[0]
-    label = plain(name[:_LONGEST_LABEL])
-    size = 12 if len(name) < 4 else 7
+def own_shapes(study: StudyContents) -> dict[str, shapely.Geometry]:
+    """The regions that have a change of their own, by name."""
+    return {name: study.layout.regions[name] for name in study.own_regions.index.drop(WHOLE)}
+
+
+def _positions(study: StudyContents, *, is_mapped: bool, column: str = "mapped") -> np.ndarray:
+    """``(stations, 2)``: the longitudes and latitudes of those at which a column is true, or else false."""
+    stations = study.stations[study.stations[column] == is_mapped].dropna(subset=["lon", "lat"])
+    return np.column_stack([study.layout.wrap(stations["lon"].to_numpy(float)), stations["lat"].to_numpy(float)])
+
+
+def _name_gauges(ax: Axes, canvas: Canvas, study: StudyContents) -> None:
+    """Write the name or else the id of each mapped gauge beside it, if they are few."""
+    gauges = study.stations[study.stations["mapped"]]
+    if len(gauges) > _MOST_NAMED or is_gridded(study):
+        return
+    halo = [withStroke(linewidth=2, foreground="white")]
+    points = canvas.project(_positions(study, is_mapped=True))
+    for (station, name), point in zip(gauges["name"].items(), points, strict=True):
+        label = plain(str(name or station)[:_LONGEST_LABEL])
+        ax.annotate(label, point, (0, 5), textcoords="offset points", ha="center", size=7.5, path_effects=halo)
+
+
+def _label_region(ax: Axes, in_view: shapely.Geometry, name: str, place: str, colour: str) -> None:
+    """Write a region's name amid what is seen of it: large if it is a short code, and small otherwise."""
+    if in_view.is_empty:
+        return
+    middle = in_view.convex_hull.centroid
+    label = "\n".join(filter(None, [name[:_LONGEST_LABEL], place]))
+    size = 10 if len(label) < 4 else 7.5
     box = {"facecolor": "white", "edgecolor": colour, "boxstyle": "round,pad=0.2", "alpha": 0.9}
-    ax.text(x, y, label, ha="center", va="center", weight="bold", size=size, bbox=box)
+    ax.text(middle.x, middle.y, plain(label), ha="center", va="center", weight="bold", size=size, bbox=box)
 
 
-def _caption(study: Study, layer: str = "") -> str:
+def _column_behind(study: StudyContents, layer: str) -> str:
+    """The column of ``stations`` that says which of them a layer rests on."""
+    return "in_trend" if "ratio" in layer and study.record["kind"] == "run" else "mapped"
+
+
+def _sources(study: StudyContents, layer: str = "", mark: str = "") -> str:
     """The study's label, and the number of stations or cells behind a layer."""
-    is_change = "ratio" in layer and study.record["kind"] == "run"
-    column = "in_trend" if is_change else "mapped"
-    n_used = int(study.stations[column].sum())
-    kind = "grid cell" if study.record["mapping"] == "cells" else "station"
-    plural = "" if n_used == 1 else "s"
-    count = f"{n_used:,} {kind}{plural}."
-    if is_change and study.fields is not None:
-        count += " Pooled over the network, unlike the regional table."
+    n_used = int(study.stations[_column_behind(study, layer)].sum())
+    kind = "grid cell" if is_gridded(study) else "station"
+    count = f"{n_used:,} {kind}{'' if n_used == 1 else 's'}{mark}."
     label = study.options.label
-    if not label:
-        return count
-    return f"{label.rstrip('.')}. {count}"
+    return f"{label.rstrip('.')}. {count}" if label else count

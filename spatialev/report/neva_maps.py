@@ -8,19 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import PathCollection
-from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from spatialev.report.canvas import Canvas
-from spatialev.report.colour_scales import add_scale, scale_of
+from spatialev.report.colour_scales import Scale, add_legend, level_scale
 from spatialev.report.style import BLUE, RED
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regions import choose_layout
 
 # The name and the colour of each sign of a trend.
-_TRENDS = {-1: ("falling", BLUE), 0: ("no significant trend", "#dddddd"), 1: ("rising", RED)}
+_TRENDS = {-1: ("falling", BLUE), 0: ("no significant trend", "#ffffff"), 1: ("rising", RED)}
 # Such as level_100, but not the columns of its interval.
 _LEVEL_COLUMN = re.compile(r"level_[\d.e+]+")
 
@@ -44,28 +41,25 @@ class _SeriesMap:
         if is_gridded:
             self._grid, self._series_of_cell = Grid.of_cells(lon, lat)
             land = self._grid.outline
-        self._canvas = Canvas(land)
+        self._canvas = Canvas(land, None if is_gridded else self._points)
         kind = "grid cells" if is_gridded else "stations"
         n_shown = self.is_shown.sum()
         period = f"{years.min()}-{years.max()}"
         self._caption = f"{n_shown:,} {kind}, {period}."
 
-    def draw(
-        self, title: str, values: np.ndarray, colours: Colormap, norm: BoundaryNorm
-    ) -> tuple[Figure, PathCollection]:
-        """The map of values ``(series,)``, and the artist that carries its colour scale."""
+    def draw(self, title: str, values: np.ndarray, scale: Scale, label: str) -> Figure:
+        """The map of values ``(series,)``, with its scale."""
         figure, ax = self._canvas.figure(title, self._caption)
+        add_legend(ax, scale, label)
+        colours = scale.colours_of(np.where(self.is_shown, values, np.nan))
         if self._grid is not None:
-            by_cell = np.where(self.is_shown, values, np.nan)[self._series_of_cell]
-            return figure, self._canvas.paint(ax, self._grid, by_cell, colours, norm)
+            self._canvas.paint(ax, self._grid, colours[self._series_of_cell])
+            return figure
         x, y = self._canvas.project(self._points[self.is_shown]).T
         # In square points. Dots shrink as they crowd, but stay large enough to show a colour.
         area = float(np.clip(15000 / len(self._points), 3, 60))
-        shown = values[self.is_shown]
-        marks = ax.scatter(
-            x, y, s=area, c=shown, cmap=colours, norm=norm, edgecolors="#333333", linewidths=0.3, zorder=3
-        )
-        return figure, marks
+        ax.scatter(x, y, s=area, c=colours[self.is_shown] / 255, edgecolors="#333333", linewidths=0.3, zorder=3)
+        return figure
 
 
 def neva_figures(table: pd.DataFrame, years: pd.Index, attributes: Mapping[str, Any]) -> dict[str, Figure]:
@@ -81,7 +75,7 @@ def neva_figures(table: pd.DataFrame, years: pd.Index, attributes: Mapping[str, 
     """
     table = table.dropna(subset=["lon", "lat"])
     series_map = _SeriesMap(table, years, is_gridded=bool(attributes.get("gridded")))
-    units = attributes.get("units") or "units of the data"
+    units = attributes.get("units") or "the units of the data"
     figures = {"trend": _trend_figure(series_map, table)}
     for name in table.columns:
         if _LEVEL_COLUMN.fullmatch(name):
@@ -94,22 +88,12 @@ def _trend_figure(series_map: _SeriesMap, table: pd.DataFrame) -> Figure:
     """The sign of each significant trend, with the counts in the legend."""
     is_significant = table["model"] == "trend"
     direction = np.where(is_significant, np.sign(table["tau"]), 0)
-    colours = ListedColormap([colour for _, colour in _TRENDS.values()])
-    one_class_a_sign = BoundaryNorm([-1.5, -0.5, 0.5, 1.5], len(_TRENDS))
-    figure, _ = series_map.draw("Mann-Kendall test of the annual extremes", direction, colours, one_class_a_sign)
-
     shown = direction[series_map.is_shown]
-    keys = []
-    for sign, (name, colour) in _TRENDS.items():
-        n_series = (shown == sign).sum()
-        keys.append(Patch(color=colour, label=f"{name} ({n_series:,})"))
-    figure.axes[0].legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
-    return figure
+    names = [f"{name} ({(shown == sign).sum():,})" for sign, (name, _) in _TRENDS.items()]
+    scale = Scale(np.array([-0.5, 0.5]), names, [colour for _, colour in _TRENDS.values()])
+    return series_map.draw("Mann-Kendall test of the annual extremes", direction, scale, "")
 
 
 def _level_figure(series_map: _SeriesMap, levels: np.ndarray, period: str, units: str) -> Figure:
-    scale = scale_of("level", levels[series_map.is_shown])
-    title = f"{period}-year level: posterior median"
-    figure, image = series_map.draw(title, levels, scale.colours, scale.norm)
-    add_scale(image, scale, units)
-    return figure
+    scale = level_scale(levels[series_map.is_shown])
+    return series_map.draw(f"{period}-year level: posterior median", levels, scale, f"Level in {units}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -40,6 +41,11 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def percent_tick(percent: float) -> str:
+    """The label of a change on an axis, with its sign."""
+    return f"{percent:+g}%".replace("-", "\N{MINUS SIGN}") if round(percent, 9) else "0"
+
+
 def format_of(path: Path) -> str:
     """Which of the ``FORMATS`` a figure's file is to have, by the end of its name."""
     kind = path.suffix.lower().removeprefix(".")
@@ -64,6 +70,13 @@ def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     with replacing(path) as temporary:
         # Lighter compression than the usual 6 is quicker, for somewhat larger files.
         figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+
+
+def png_of(figure: Figure, dpi: int) -> bytes:
+    """A figure as the content of a PNG file."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=dpi)
+    return content.getvalue()
 
 
 def axes(ax: Axes | None) -> Axes:

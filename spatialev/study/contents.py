@@ -11,7 +11,8 @@ import xarray as xr
 
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.models.durations import HOURS_A_DAY
-from spatialev.spatial.regions import Layout
+from spatialev.spatial.regions import WHOLE, Layout
+from spatialev.study.mapping.table_formats import with_a_change
 from spatialev.study.options import RunOptions
 from spatialev.study.preparation import findings
 
@@ -41,6 +42,22 @@ class StudyContents:
     def durations(self) -> list[float]:
         """Those that were fitted, in hours. A study of the seasonal model has one."""
         return list(self.record.get("durations", [float(HOURS_A_DAY * self.options.duration)]))
+
+    @property
+    def own_regions(self) -> pd.DataFrame:
+        """The rows of ``regions`` that have a change of their own, and last that of the whole area."""
+        return with_a_change(self.regions)
+
+    @property
+    def sparse_regions(self) -> list[str]:
+        """The names of the regions that have some stations, but too few for a change of their own."""
+        is_sparse = (self.regions["status"] == "too_few_stations") & (self.regions["n_stations"] > 0)
+        return [str(name) for name in self.regions.index[is_sparse] if name != WHOLE]
+
+    @property
+    def has_change(self) -> bool:
+        """Whether the change over the whole area was estimated."""
+        return bool(pd.notna(self.regions.loc[WHOLE, "change"]))
 
     @property
     def layers(self) -> Sequence[str]:

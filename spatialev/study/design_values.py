@@ -74,8 +74,7 @@ def _table(study: StudyContents, places: pd.DataFrame, request: Request, *, has_
         )
     is_site_outside = is_outside.reshape(len(places), -1).any(axis=1)
     _warn_of_outside(study, places.loc[is_site_outside])
-    if study.fits is not None:
-        _warn_of_low(study, places.loc[~is_site_outside], min(request.periods.values()))
+    _warn_of_low(study, places.loc[~is_site_outside], min(request.periods.values()))
     coordinates = places.loc[places.index.repeat(n_rows)].set_axis(table.index)
     return pd.concat([coordinates, table], axis=1)
 
@@ -107,15 +106,19 @@ def _warn_of_outside(study: StudyContents, outside: pd.DataFrame) -> None:
     warn(f"sites off the mapped land have no values: {some(named)}")
 
 
-def _warn_of_low(study: StudyContents, places: pd.DataFrame, period: float) -> None:
-    """Warn of the sites whose nearest gauge passes its threshold less often than the level of this period."""
-    assert study.fits is not None
+def is_below_threshold(study: StudyContents, lon: np.ndarray, lat: np.ndarray, period: float) -> np.ndarray:
+    """At which places the nearest gauge passes its threshold less often than the level of this period."""
+    if study.fits is None:
+        return np.zeros(len(lon), bool)
     stations = study.stations[study.stations["mapped"]]
-    _, rows = KDTree(earth_centred(*_coordinates(stations))).query(earth_centred(*_coordinates(places)))
-    nearest = stations.iloc[rows]
+    _, rows = KDTree(earth_centred(*_coordinates(stations))).query(earth_centred(lon, lat))
     # Declustered peaks over the threshold; a record of one season counts each season as a year.
-    rate = nearest["n_exceedances"] / study.fits.table["year_weights"].sum("year").to_series()[nearest.index]
-    is_low = (rate < annual_rate(period)).to_numpy(bool)
+    rate = stations["n_exceedances"] / study.fits.table["year_weights"].sum("year").to_series()[stations.index]
+    return np.asarray((rate < annual_rate(period)).to_numpy(bool)[rows])
+
+
+def _warn_of_low(study: StudyContents, places: pd.DataFrame, period: float) -> None:
+    is_low = is_below_threshold(study, *_coordinates(places), period)
     if is_low.any():
         warn(
             f"at the sites {some(places.index[is_low])}, the {period:g}-year level lies below the nearest gauge's "

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import spatialev as sev
-from spatialev.report.words import finding
+from spatialev.study.words import finding
 from tests.helpers import run_on, showers
 
 pytestmark = pytest.mark.usefixtures("no_figures")

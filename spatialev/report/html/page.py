@@ -14,21 +14,27 @@ import pandas as pd
 
 from spatialev._version import __version__
 from spatialev.data.own_files import DERIVED
-from spatialev.data.write import read_table, replacing
+from spatialev.data.write import replacing
 from spatialev.models.durations import duration_name
+from spatialev.report.forest import forest
 from spatialev.report.html.payload import MOST_STATIONS, payload, stride_of
-from spatialev.report.words import CHECK_TITLES, finding, subject
-from spatialev.study.mapping.table_formats import readable
+from spatialev.report.style import png_of
+from spatialev.report.verdicts import TABLE_TITLES, verdicts
+from spatialev.study import words
+from spatialev.study.mapping.table_formats import readable, with_a_change
 from spatialev.study.maxima.windows import Windows
 from spatialev.study.options import RunOptions
+from spatialev.study.storage.check_folder import saved_checks
 from spatialev.study.storage.study import Study
 
 # Of a table. More would make the page slow to open and to sort, and the CSV file has them all.
 _MOST_ROWS = 2000
 # Of an option that is a list, such as thousands of input files.
 _MOST_ITEMS = 20
-# The columns of the checks that stay text, even where they look like numbers.
-_CHECK_TEXT = ("station", "name", "region", "method", "scope", "model", "threshold", "hint")
+# The page's script, in the order in which its parts need each other.
+_SCRIPTS = ("page.js", "unpack.js", "map.js", "charts.js", "design.js", "place.js", "start.js")
+# Sharp on a screen and on paper, at the size at which the page shows it.
+_FOREST_DPI = 130
 _FILE_OPTIONS = ("data", "stations", "regions", "trend")
 # Other options are listed only if they differ from their defaults.
 _ALWAYS_LISTED = ("threshold", "decluster", "min_coverage", "period", "covariance", "errors")
@@ -43,7 +49,8 @@ class _TableCell(NamedTuple):
 
 def write_report(study: Study, folder: Path) -> None:
     """Write ``report.html``, with the results of ``validate`` and ``sensitivity`` that the folder holds."""
-    script = _resource("report.js")
+    script = "\n".join(_resource(name) for name in _SCRIPTS)
+    checks = saved_checks(folder)
     left_out = study.stations[~study.stations["mapped"]].reset_index()
     screening = study.screening.replace({"action": {"left_out": "left out"}}).reset_index()
     figures = [(path.stem, _base64(path.read_bytes())) for path in _derived(folder, "*.png")]
@@ -52,12 +59,15 @@ def write_report(study: Study, folder: Path) -> None:
     digest = hashlib.sha256(script.encode()).digest()
     page = _template().render(
         study=study,
-        subject=subject(study),
-        finding=finding(study),
+        title=words.title(study),
+        answer=words.answer(study),
         regions=_regional_table(study.regions),
+        sparse=words.sparse_remark(study),
+        forest=_base64(png_of(forest(study), _FOREST_DPI)) if len(study.own_regions) > 1 else "",
         regions_by_duration=_tables_by_duration(study),
         window=Windows(**study.record["windows"]).words() if "windows" in study.record else "",
-        checks=_checks(folder),
+        verdicts=verdicts(study, checks),
+        checks=[(title, _table(checks[name].reset_index())) for name, title in TABLE_TITLES.items() if name in checks],
         figures=figures,
         causes=left_out["status"].value_counts().to_dict(),
         left_out=_table(left_out[["station", "name", "status", "reason"]]),
@@ -122,6 +132,7 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 
 def _regional_table(regions: pd.DataFrame) -> dict[str, Any]:
     """The regional table in the form of :func:`_table`. The row of the whole area is its foot."""
+    regions = with_a_change(regions)
     # For each column of the readable table, the column of ``regions`` that it sorts by. The first two are text.
     sort_columns: list[str | None] = [None, None, "n_stations"]
     if "per_unit" in regions:
@@ -148,16 +159,6 @@ def _sort_key(region: pd.Series, column: str | None) -> float | None:
     if column is None or not np.isfinite(region[column]):
         return None
     return float(region[column])
-
-
-def _checks(folder: Path) -> list[tuple[str, dict[str, Any]]]:
-    """The title and the table of each check that the folder holds."""
-    checks = []
-    for name, title in CHECK_TITLES.items():
-        for path in _derived(folder, f"{name}.csv"):
-            table = read_table(path, _CHECK_TEXT).reset_index()
-            checks.append((title, _table(table)))
-    return checks
 
 
 def _options(study: Study) -> list[tuple[str, str]]:

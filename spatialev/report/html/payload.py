@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-import base64
 import math
-import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
-import xarray as xr
-from matplotlib.colors import to_hex
 
 from spatialev.inference.results.estimate import PERIODS
-from spatialev.report.canvas import borders_near, lines_of
-from spatialev.report.colour_scales import Scale, scale_of, units_of
-from spatialev.report.maps import regions_on_land
+from spatialev.models.durations import duration_name, minutes_of
+from spatialev.report.backdrop import Backdrop, is_whole_us, lines_of
+from spatialev.report.html.packing import packed_integers, packed_map, packed_tables
+from spatialev.report.layers import ERRORS_OF, shown_layer
+from spatialev.report.maps import canvas_of, own_shapes
+from spatialev.spatial.outlines import Bounds
 from spatialev.study.storage.study import Study
+from spatialev.study.table_lattice import PEAK_STEPS, has_tables, table_lattice
 
 # Bounds on what the page holds. More would show finer detail, in a file that is slower to send and to open.
 _MOST_CELLS = 1_500_000
 MOST_STATIONS = 20_000
-# Between the lowest value and the highest in 16 bits, of which the code 0 is kept for no value.
-_STEPS = 2**16 - 2
-# Outlines may be off by the side of the land over this: under a pixel of a screen, until the view is enlarged.
-_OUTLINE_RESOLUTION = 3000
+# A region's outline may be off by its side over this: under a pixel of a screen, until the view is enlarged.
+_OUTLINE_RESOLUTION = 1000
+# Around the land, as a share of its side.
+_MARGIN = 0.02
 # Of a degree, about 10 m.
 _OUTLINE_DECIMALS = 4
 # Significant digits. Five are more than the page shows, and seven give a longitude to about 10 m.
@@ -33,7 +34,6 @@ _COORDINATE_DIGITS = 7
 _STATION_TEXT = ("name", "status", "reason", "note", "study")
 _STATION_NUMBERS = (
     "lon", "lat", "threshold", "n_exceedances", "level", "level_se", "log_ratio", "log_ratio_se", "years_observed",
-    "pooled_level", "pooled_level_se",
 )  # fmt: skip
 
 
@@ -44,27 +44,45 @@ def stride_of(study: Study) -> int:
 
 
 def payload(study: Study) -> dict[str, Any]:
-    """All that the page's script draws, as JSON's types: the layers, the outlines and the stations."""
+    """All that the page's script draws, as JSON's types: the layers, the outlines, the stations and the tables."""
     thinned = slice(None, None, stride_of(study))
     maps = study.maps.isel(lon=thinned, lat=thinned)
-    layers = {}
-    for name in study.layers:
-        # From all cells, so that the classes are those of the printed map.
-        scale = scale_of(name, study.maps[name].values)
-        layers[name] = _layer(maps[name], scale)
+    shown = _shown_stations(study)
+    stations = study.stations.iloc[shown]
+    stations = stations.assign(lon=study.layout.wrap(stations["lon"].to_numpy()))
     land = study.layout.land
-    regions = [_region(name, shape, land) for name, shape in regions_on_land(study).items()]
+    backdrop = Backdrop.of_us() if is_whole_us(land) else Backdrop.within(_surroundings(land.bounds))
     return {
         "grid": {"lon": _axis(maps["lon"].values), "lat": _axis(maps["lat"].values)},
-        "layers": layers,
+        "layers": {name: _layer(study, name, maps[name].values) for name in study.layers},
         "bounds": land.bounds,
+        "frame": _frame(study),
         "centre": study.layout.centre,
-        "borders": _lines([*borders_near(land), land], land),
-        "regions": regions,
+        "land": _flat(lines_of([backdrop.land])),
+        "mainLines": _flat(backdrop.main_lines),
+        "innerLines": _flat(backdrop.inner_lines),
+        "regions": [_region(study, name, shape) for name, shape in own_shapes(study).items()],
         "period": study.options.period,
         "units": study.record["units"],
-        "stations": _stations(study),
+        "stations": _stations(study, stations, shown),
+        "tables": _tables(study, stations) if has_tables(study) else None,
     }
+
+
+def _surroundings(bounds: Bounds) -> Bounds:
+    """Those that fill a frame of any shape around the land, within one turn of the globe."""
+    west, south, east, north = bounds
+    reach = max(east - west, north - south)
+    sideways = min(reach, (359.9 - (east - west)) / 2)
+    return west - sideways, max(south - reach / 2, -90), east + sideways, min(north + reach / 2, 90)
+
+
+def _frame(study: Study) -> Bounds:
+    """The first view: about that of the printed maps."""
+    land = study.layout.land
+    west, south, east, north = land.envelope.buffer(_MARGIN * land.envelope.area**0.5).bounds
+    left, bottom, right, top = canvas_of(study).bounds
+    return max(west, left), max(south, bottom), min(east, right), min(north, top)
 
 
 def _axis(centres: np.ndarray) -> dict[str, float]:
@@ -73,67 +91,57 @@ def _axis(centres: np.ndarray) -> dict[str, float]:
     return {"first": first, "step": second - first, "size": len(centres)}
 
 
-def _layer(layer: xr.DataArray, scale: Scale) -> dict[str, Any]:
-    """One layer's packed values, with its title and its colour scale."""
-    if scale.names:
-        return _flags(layer, scale)
-    limits = scale.limits
-    middles = (limits[1:] + limits[:-1]) / 2
-    below = limits[0] - 1
-    above = limits[-1] + 1
-    one_of_each_class = np.r_[below, middles, above]
-    colours = np.array(scale.colours(scale.norm(one_of_each_class)))
-    return _packed(layer.values) | {
-        "title": layer.attrs["long_name"],
-        "units": units_of(layer),
-        "limits": limits.tolist(),
-        "labels": scale.labels,
-        "colours": [to_hex(colour) for colour in colours],
+def _layer(study: Study, name: str, values: np.ndarray) -> dict[str, Any]:
+    """One layer's packed values, with its words and its colour scale. A level of rain has those for inches too."""
+    is_level = name in ("level", "predictive_level")
+    kind = "level" if is_level else "change" if name in ERRORS_OF else "error" if "rmspe" in name else "flag"
+    legends = {}
+    for units in (None, "in") if is_level and study.record["units"] == "mm" else (None,):
+        # From all cells, so that the classes are those of the printed map.
+        shown = shown_layer(study, name, units)
+        legend = shown.scale._asdict() | {"limits": shown.scale.limits.tolist(), "label": shown.label}
+        legends[units or "own"] = legend
+    # Only positive values can be packed, so flags go as 1 and 2.
+    packed = packed_map(values + (kind == "flag"))
+    words = {"title": shown.title, "remark": shown.remark}
+    return packed | words | {"kind": kind, "legends": legends, "errors": ERRORS_OF.get(name)}
+
+
+def _region(study: Study, name: str, shape: shapely.Geometry) -> dict[str, Any]:
+    """A region's place or else its name, its outline, and the point at which it is labelled."""
+    own_land = shape.intersection(study.layout.land)
+    in_frame = own_land.intersection(shapely.box(*_frame(study)))
+    middle = (own_land if in_frame.is_empty else in_frame).convex_hull.centroid
+    outline = shape.simplify(shape.envelope.area**0.5 / _OUTLINE_RESOLUTION)
+    label = study.layout.places.get(name, name)
+    return {"name": name, "label": label, "lines": _flat(lines_of([outline])), "at": middle.coords[0]}
+
+
+def _flat(lines: list[np.ndarray]) -> list[list[float]]:
+    """Each line as a flat list of longitudes and latitudes in turn."""
+    return [line.round(_OUTLINE_DECIMALS).ravel().tolist() for line in lines]
+
+
+def _tables(study: Study, stations: pd.DataFrame) -> dict[str, Any] | None:
+    """The design tables at the nodes of a lattice, and after those at the stations that have one."""
+    lattice = table_lattice(study, stations[["lon", "lat"]].to_numpy(float))
+    logs = lattice.logs.reshape(len(lattice.logs), -1)
+    is_known = ~np.isnan(logs[:, 0])
+    if not is_known.any():
+        return None
+    site_numbers = np.where(is_known, is_known.cumsum() - 1, -1)
+    return packed_tables(logs[is_known]) | {
+        "grid": {"lon": _axis(lattice.grid.lon), "lat": _axis(lattice.grid.lat)},
+        "mask": packed_integers(lattice.grid.mask),
+        "flags": packed_integers(lattice.flags[is_known]),
+        "ofStations": site_numbers[len(logs) - len(stations) :].tolist(),
+        "canInterpolate": lattice.can_interpolate,
+        "peakSteps": PEAK_STEPS,
+        "hours": (minutes_of(lattice.hours) / 60).tolist(),
+        "durations": [duration_name(hours) for hours in lattice.hours],
+        "periods": lattice.periods,
+        "description": lattice.description,
     }
-
-
-def _flags(layer: xr.DataArray, scale: Scale) -> dict[str, Any]:
-    """A layer of 0 and 1. Only positive values can be packed, so they go as 1 and 2."""
-    return _packed(layer.values + 1) | {
-        "title": layer.attrs["long_name"],
-        "units": units_of(layer),
-        "limits": [1.5],
-        "names": scale.names,
-        "colours": [to_hex(scale.colours(number)) for number in range(2)],
-    }
-
-
-def _packed(values: np.ndarray) -> dict[str, Any]:
-    """Positive values as 16-bit codes: the log is ``low + step * (code - 1)``, and the code 0 is for no value."""
-    is_known = np.isfinite(values) & (values > 0)
-    logs = np.log(values[is_known], dtype=float)
-    low, span = 0.0, 1.0
-    if logs.size:
-        low = logs.min()
-        # A constant layer must not divide by 0.
-        span = np.ptp(logs) or 1.0
-    codes = np.zeros(values.shape, "<u2")
-    fractions = (logs - low) / span
-    codes[is_known] = 1 + np.round(fractions * _STEPS)
-
-    # On a smooth map the differences are small, so that their high bytes, put after all the low ones, deflate well.
-    differences = np.diff(codes.ravel(), prepend=np.uint16(0))
-    low_then_high = differences.view(np.uint8).reshape(-1, 2).T
-    deflated = zlib.compress(low_then_high.tobytes())
-    return {"low": low, "step": span / _STEPS, "data": base64.b64encode(deflated).decode()}
-
-
-def _region(name: str, shape: shapely.Geometry, land: shapely.Geometry) -> dict[str, Any]:
-    """A region's name, its outline, and the point at which it is labelled."""
-    inside = shape.representative_point()
-    return {"name": name, "lines": _lines([shape], land), "at": inside.coords[0]}
-
-
-def _lines(shapes: list[shapely.Geometry], land: shapely.Geometry) -> list[list[float]]:
-    """The simplified boundaries of some shapes, each ring as a flat list of longitudes and latitudes in turn."""
-    side = land.envelope.area**0.5
-    simplified = shapely.simplify(shapes, side / _OUTLINE_RESOLUTION)
-    return [line.round(_OUTLINE_DECIMALS).ravel().tolist() for line in lines_of(simplified)]
 
 
 def _numbers(values: np.ndarray, digits: int = _DIGITS) -> list[float | None]:
@@ -152,11 +160,8 @@ def _shown_stations(study: Study) -> np.ndarray:
     return located[ranks]
 
 
-def _stations(study: Study) -> dict[str, Any]:
-    """The stations that are shown, column by column, with the return level curve of each."""
-    shown = _shown_stations(study)
-    table = study.stations.iloc[shown]
-    table = table.assign(lon=study.layout.wrap(table["lon"].to_numpy()))
+def _stations(study: Study, table: pd.DataFrame, shown: np.ndarray) -> dict[str, Any]:
+    """The stations at these positions, column by column, with the return level curve of each."""
     columns: dict[str, Any] = {
         "id": table.index.map(str).tolist(),
         "mapped": table["mapped"].tolist(),

@@ -21,6 +21,7 @@ from spatialev.study.maxima.windows import KINDS, Windows
 # Those of NOAA Atlas 14, in years.
 DESIGN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
 CONVENTIONS = {"aep": "annual exceedance probability", "ari": "average recurrence interval"}
+COLUMNS = ("level", "lower", "upper", "predictive_level", "log_rmspe")
 # The columns that say what a table is. Each has one value.
 DESCRIPTION = ("units", "season", "window", "years", "climate", "convention")
 _MM_IN = {"mm": 1.0, "in": 25.4, "mm/h": 1.0, "in/h": 25.4}
@@ -110,6 +111,16 @@ class Request:
 
     def table(self, source: Source, basis: Basis, sites: pd.Index) -> pd.DataFrame:
         """By site, duration and period: the depth or intensity with its interval, and the ``DESCRIPTION``."""
+        index = pd.MultiIndex.from_product(
+            [sites, self.hours, list(self.periods)], names=["site", "duration_hours", "period"]
+        )
+        table = pd.DataFrame(self.values(source, basis).reshape(len(COLUMNS), -1).T, index, list(COLUMNS))
+        if self.climate.is_extrapolated:
+            warn(f"these depths are for the {self.climate.words}; a trend is no forecast")
+        return table.assign(**self.description(basis))
+
+    def values(self, source: Source, basis: Basis) -> np.ndarray:
+        """The ``COLUMNS`` of that table, as ``(columns, sites, durations, periods)``."""
         z = normal_quantile(self.options.confidence)
         to_units = self._to_units(basis)
         own_kind = basis.windows.kind
@@ -126,14 +137,7 @@ class Request:
             logs = mean, mean - z * rmspe, mean + z * rmspe, predictive
             depths = [np.exp(self._in_windows(each, source, basis.windows, kind)) for each in logs]
             by_period.append([*(depth * to_units for depth in depths), interpolated(rmspe, source.hours, self.hours)])
-        columns = np.moveaxis(np.array(by_period), 0, -1).reshape(5, -1)
-        index = pd.MultiIndex.from_product(
-            [sites, self.hours, list(self.periods)], names=["site", "duration_hours", "period"]
-        )
-        table = pd.DataFrame(columns.T, index, ["level", "lower", "upper", "predictive_level", "log_rmspe"])
-        if self.climate.is_extrapolated:
-            warn(f"these depths are for the {self.climate.words}; a trend is no forecast")
-        return table.assign(**self.description(basis))
+        return np.moveaxis(np.array(by_period), 0, -1)
 
     def _in_windows(self, log_depth: np.ndarray, source: Source, windows: Windows, kind: str) -> np.ndarray:
         """The consistent log depths of the table's durations, from those of the source's in its own windows."""

@@ -108,8 +108,10 @@ def _sparse_regions(regions: pd.DataFrame, smoother: Smoother) -> list[str]:
             notes.append(f"no region has {least} stations in the trend, so only the pooled change is given")
         else:
             how = "mapped with their neighbours' help but not averaged"
-            names = some(borrowing, _MOST_NAMED)
-            notes.append(f"regions with fewer than {least} stations in the trend, {how}: {names}")
+            # A standard region without any station is not one of this network's.
+            own = [name for name in borrowing if smoother.options.regions or regions["n_stations"][name]]
+            if own:
+                notes.append(f"regions with fewer than {least} stations in the trend, {how}: {some(own, _MOST_NAMED)}")
     # The standard regions that lie far from a regional network are no loss to it.
     if blank and (smoother.options.regions or not domain.borrow):
         names = some(blank, _MOST_NAMED)

@@ -7,7 +7,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from spatialev.digits import with_error
 from spatialev.errors import InputError
+from spatialev.spatial.regions import WHOLE
 
 _LATEX_ESCAPES = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
@@ -18,33 +20,39 @@ _MARKDOWN_SIGNS = re.compile(r"([\\`*_\[\]<>|&~$!#@])")
 _N_TEXT_COLUMNS = 2
 # The published method takes its variances as known, so its 95% interval is the normal one.
 _NORMAL_95 = 1.96
+# An error in percent by which a change is rounded to whole percents.
+_WHOLE_PERCENTS = 5
 
 
-def percent(log_ratio: float) -> str:
-    """A log ratio as a change in percent, with its sign.
+def percent(log_ratio: float, se: float) -> str:
+    """A log ratio as a change in percent, with its sign and the digits that its standard error supports.
 
-    >>> percent(0.0953)
-    '+10.0%'
+    >>> percent(0.0953, 0.02), percent(0.0953, 0.05), percent(-0.001, 0.05)
+    ('+10.0%', '+10%', '0%')
     """
-    return f"{np.expm1(log_ratio):+.1%}"
+    # Whole percents are the coarsest, since tens would hide on which side of 0 a limit lies.
+    digits = with_error(100 * np.expm1(log_ratio), min(100 * se, _WHOLE_PERCENTS))
+    return f"+{digits}%" if float(digits) > 0 else f"{digits}%"
 
 
-def _change(log_ratio: float, stars: str) -> str:
+def _change(log_ratio: float, se: float, stars: str) -> str:
     if np.isnan(log_ratio):
         return ""
-    return f"{percent(log_ratio)} {stars}".strip()
+    return f"{percent(log_ratio, se)} {stars}".strip()
 
 
-def _interval(lower: float, upper: float) -> str:
+def interval(lower: float, upper: float, se: float) -> str:
+    """Two limits of a log ratio in percent."""
     if np.isnan(lower):
         return ""
-    return f"{percent(lower)} to {percent(upper)}"
+    return f"{percent(lower, se)} to {percent(upper, se)}"
 
 
-def _probability(p: float) -> str:
+def probability(p: float) -> str:
+    """A p-value, with a third decimal where that may decide."""
     if np.isnan(p):
         return ""
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
+    return "<0.001" if p < 0.001 else f"{p:.{3 if p < 0.1 else 2}f}"
 
 
 def _readable_row(name: str, row: pd.Series) -> dict[str, str]:
@@ -56,14 +64,19 @@ def _readable_row(name: str, row: pd.Series) -> dict[str, str]:
         "Region": name,
         "Place": row["place"],
         "Stations": f"{row['n_stations']:,}",
-        "Change": _change(row["change"], row["stars"]) or status,
-        "95% interval": _interval(row["lower"], row["upper"]),
-        "p": _probability(row["p_value"]),
-        "q": _probability(row["q_value"]),
-        "Published method": _change(published, row["stars_independent"]),
-        "Its interval": _interval(published - half_width, published + half_width),
-        "GWA": _change(row["gwa"], row["gwa_stars"]),
+        "Change": _change(row["change"], row["se"], row["stars"]) or status,
+        "95% interval": interval(row["lower"], row["upper"], row["se"]),
+        "p": probability(row["p_value"]),
+        "q": probability(row["q_value"]),
+        "Published method": _change(published, row["se"], row["stars_independent"]),
+        "Its interval": interval(published - half_width, published + half_width, row["se"]),
+        "GWA": _change(row["gwa"], row["se"], row["gwa_stars"]),
     }
+
+
+def with_a_change(regions: pd.DataFrame) -> pd.DataFrame:
+    """A regional table without its empty rows. That of the whole area stays, for its status."""
+    return regions[regions["change"].notna() | (regions.index == WHOLE)]
 
 
 def readable(regions: pd.DataFrame) -> pd.DataFrame:
@@ -73,8 +86,8 @@ def readable(regions: pd.DataFrame) -> pd.DataFrame:
     if "per_unit" in regions:
         # With a covariate, its effect per unit is the finding, so it comes before the change.
         position = table.columns.get_loc("Change")
-        effects = [_change(row.per_unit, row.stars) for row in regions.itertuples()]
-        intervals = [_interval(row.per_unit_lower, row.per_unit_upper) for row in regions.itertuples()]
+        effects = [_change(row.per_unit, row.per_unit_se, row.stars) for row in regions.itertuples()]
+        intervals = [interval(row.per_unit_lower, row.per_unit_upper, row.per_unit_se) for row in regions.itertuples()]
         table.insert(position, "For each unit", effects)
         table.insert(position + 1, "Its 95% interval", intervals)
     return table

@@ -6,13 +6,32 @@ import json
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
-from spatialev.data.own_files import CHECKS, written_checks
-from spatialev.data.write import first_in_use, in_use, replacing
+import pandas as pd
+
+from spatialev.data.own_files import CHECKS, DERIVED, written_checks
+from spatialev.data.write import first_in_use, in_use, read_table, replacing
 from spatialev.errors import InputError, some
 from spatialev.study.storage.output_folder import locked
 from spatialev.study.storage.study import checked_record
+
+# The columns of the checks that stay text, even where they look like numbers.
+_TEXT = (
+    "station", "name", "region", "method", "scope", "model", "threshold", "hint", "lr_against", "stars",
+    "stars_independent", "gwa_stars",
+)  # fmt: skip
+# The tables that have more than one column in their index, with the others.
+_INNER_INDEX = {
+    "cross_validation_by_period": ["method"], "cross_validation_by_duration": ["method"], "shuffles": ["region"],
+    "shuffle_summary": ["scope"], "permutation_test_by_duration": ["region"], "model_regions": ["region"],
+    "threshold_regions": ["region"],
+}  # fmt: skip
+_ONE_INDEX = (
+    "goodness_of_fit", "residual_quantiles", "cross_validation", "left_out", "suspects", "permutation_test", "models",
+    "thresholds",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -21,10 +40,12 @@ class CheckFolder:
 
     Attributes:
         is_usual: Whether it is the folder within the study's, from which the report takes its tables and figures.
+        writer: What the messages call the job.
     """
 
     path: Path
     is_usual: bool
+    writer: str = "check"
 
     def check_free(self, names: Collection[str]) -> None:
         """Refuse to write over a file that no check wrote, or to begin on files of which one cannot be replaced."""
@@ -41,7 +62,9 @@ class CheckFolder:
             return
         taken = [name for name in names if (self.path / name).exists() and name not in (ours or [])]
         if taken:
-            raise InputError(f"{self.path} already has {some(taken)}, which no check wrote; choose another --out")
+            raise InputError(
+                f"{self.path} already has {some(taken)}, which no {self.writer} wrote; choose another --out"
+            )
 
     def claim(self, names: Collection[str]) -> None:
         """Enter files that are about to be written in the list of ours."""
@@ -62,3 +85,14 @@ def checking(study: str | Path, kind: str, out: str | Path | None) -> Iterator[C
     is_usual = path.resolve() == usual.resolve()
     with locked(study if is_usual else path):
         yield CheckFolder(path, is_usual)
+
+
+def saved_checks(study: Path) -> dict[str, pd.DataFrame]:
+    """The tables of ``validate`` and ``sensitivity`` in their usual places, as those returned them."""
+    tables = {}
+    for kind, name in product(DERIVED, [*_ONE_INDEX, *_INNER_INDEX]):
+        path = study / kind / f"{name}.csv"
+        if path.exists():
+            table = read_table(path, _TEXT)
+            tables[name] = table.set_index(_INNER_INDEX[name], append=True) if name in _INNER_INDEX else table
+    return tables

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +21,14 @@ from spatialev._version import __version__
 from spatialev.data.formats.cf_files import load_dataset, save_dataset
 from spatialev.data.own_files import RECORD, read_record
 from spatialev.data.write import read_table, write_table
+from spatialev.display import html_folded, html_lines, html_result, html_table, text_table
 from spatialev.errors import InputError
 from spatialev.inference.results.estimate import PERIODS
 from spatialev.inference.seasonal.network_fit import NetworkFit
 from spatialev.models.durations import Durations
 from spatialev.signatures import typed
 from spatialev.spatial.regions import Layout
+from spatialev.study import words
 from spatialev.study.contents import StudyContents
 from spatialev.study.design_values import design_life_levels, design_values
 from spatialev.study.idf.tables import TableOptions
@@ -41,6 +45,8 @@ _FORMAT_1_OPTIONS = {"min_span": 0, "calendar_years": True, "screen": False, "bo
 _FORMAT_2_OPTIONS = {"mapping": "direct"}
 # The fastest level is enough: what packs well in a map is the NaN around the land.
 _PACKED = {"zlib": True, "complevel": 1}
+# Of a study as text, in characters.
+_WIDTH = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -196,7 +202,7 @@ class Study(StudyContents):
             kind: ``"markdown"``, or ``"latex"`` for a ``tabular`` that needs no package.
 
         Returns:
-            The source text, with a row for each region and a last one for their union. The columns are the region, its
+            The source text, with a row for each of :attr:`own_regions`. The columns are the region, its
             place, its number of stations, the change with its 95% interval, p-value and false discovery rate q, the
             published method's change and interval, and the geometrically weighted average (GWA). Stars mark
             significance at 5%, 1% and 0.1%. If the trend has a covariate, its effect for each unit precedes the change.
@@ -214,7 +220,7 @@ class Study(StudyContents):
             >>> table.splitlines()[-1].split(" | ")[4]  # The 95% interval of the change over all regions.
             '+6.0% to +24.1%'
         """
-        return typeset(self.regions, kind)
+        return typeset(self.own_regions, kind)
 
     def write(self, folder: Path) -> None:
         """Write every file but the record, which lists the others and so comes last."""
@@ -241,15 +247,32 @@ class Study(StudyContents):
         packed = {name: dict(_PACKED) for name in self.layers}
         # CF allows no missing values in a coordinate, and xarray would declare some.
         unfilled = {name: {"_FillValue": None} for name in ("lon", "lat")}
-        maps = self.maps.assign_attrs(source=f"spatialev {__version__}")
+        source = f"spatialev {__version__}"
+        # CF asks for the time and the program. The paths of the input stay in run.json, since maps are passed on.
+        history = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {source} {self.record['kind']}; run.json has the options"
+        title = ". ".join(filter(None, [words.title(self), self.options.label.rstrip(".")]))
+        maps = self.maps.assign_attrs(title=title, source=source, history=history)
         save_dataset(maps, folder / "maps.nc", encoding=packed | unfilled)
         for name in self.layers:
             _write_geotiff(self.maps[name], folder / f"{name}.tif")
 
     def __repr__(self) -> str:
-        layers = ", ".join(self.layers)
-        table = self.regions[["n_stations", "change", "se", "p_value", "stars"]].round(3)
-        return f"Study of {len(self.stations):,} stations, with maps of {layers}\n{table.to_string()}"
+        lines = [self._heading(), *(textwrap.fill(line, _WIDTH) for line in words.answer(self))]
+        if self.has_change:
+            lines += [text_table(words.short_table(self)), textwrap.fill(words.sparse_remark(self), _WIDTH)]
+        return "\n".join(filter(None, lines))
+
+    def _repr_html_(self) -> str:
+        parts = [html_lines(line) for line in words.answer(self)]
+        if self.has_change:
+            parts += [html_table(words.short_table(self)), html_lines(words.sparse_remark(self))]
+        if self.record["notes"]:
+            parts.append(html_folded("Notes", pd.DataFrame({"What was chosen or left out": self.record["notes"]})))
+        return html_result(self._heading(), *parts)
+
+    def _heading(self) -> str:
+        label = f" ({self.options.label.rstrip('.')})" if self.options.label else ""
+        return f"Study of {len(self.stations):,} stations{label}, with maps of {', '.join(self.layers)}"
 
 
 def checked_record(path: str | Path) -> dict[str, Any]:
