@@ -12,7 +12,7 @@ from spatialev.checks import check_choice, check_flag, is_single, number_or_nan
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.pairing import paired_rows
 from spatialev.inference.record_doubts import doubts_of_series
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, with_units_of
 from spatialev.models.calendars import (
     DailyCalendar,
     Season,
@@ -270,7 +270,7 @@ def block_maxima(
     for doubt in doubts_of_series(values.iloc[time_order(values.index)]):
         warn(doubt)
     if incomplete == "keep":
-        return extremes
+        return with_units_of(series, extremes)
     if is_incomplete.all():
         warn(f"no block has {min_coverage:.0%} of its days, so all are dropped; incomplete='keep' keeps them")
     is_high, is_sound = _high_in_incomplete_blocks(-extremes if minima else extremes, coverage, is_incomplete)
@@ -279,7 +279,7 @@ def block_maxima(
         if is_named.any():
             named = some(f"{year} ({value:g})" for year, value in extremes[is_named].items())
             warn(f"incomplete blocks hold some of the most extreme values, and {fate}: {named}")
-    return extremes.mask(is_incomplete & ~is_kept)
+    return with_units_of(series, extremes.mask(is_incomplete & ~is_kept))
 
 
 def _high_in_incomplete_blocks(

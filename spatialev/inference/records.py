@@ -19,6 +19,31 @@ from spatialev.missing_codes import without_codes
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d|$)")
 _WITH_OFFSET = re.compile(r"\d\d:\d\d(:\d\d)?[+-]\d\d:?\d\d$")
 _OTHER_DATE = re.compile(r"\d{1,4}[/.-]\w{1,3}[/.-]\d{1,4}")
+# The key in ``attrs`` under which extremes keep the units of their record, with the values that those hold for.
+_INHERITED = "units_of_values"
+
+
+def units_of(y: object) -> str:
+    """The units that a record states in ``attrs["units"]``, or that extremes have inherited; else nothing."""
+    attributes = getattr(y, "attrs", {})
+    if attributes.get("units"):
+        return str(attributes["units"])
+    if isinstance(y, pd.Series) and _INHERITED in attributes:
+        units, values = attributes[_INHERITED]
+        # pandas keeps attributes through arithmetic, so that maxima / 25.4 would still claim to be in mm.
+        if y.dropna().isin(values).all():
+            return str(units)
+    return ""
+
+
+def with_units_of(record: object, extremes: pd.Series) -> pd.Series:
+    """Extremes that keep the units of their record for as long as their values are not converted."""
+    units = units_of(record)
+    if not units:
+        return extremes
+    marked = extremes.copy()
+    marked.attrs[_INHERITED] = units, extremes.dropna().tolist()
+    return marked
 
 
 def as_series(y: SeriesLike, name: str = "y") -> pd.Series:

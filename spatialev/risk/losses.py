@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialev.checks import as_floats
+from spatialev.digits import with_error
+from spatialev.display import html_lines, html_result, html_table, in_units
 from spatialev.errors import InputError
 from spatialev.models.gev import from_reduced, reduced
 from spatialev.risk.levels import AnnualDistributions
@@ -49,6 +51,7 @@ class Losses:
         predictive: The totals of futures whose parameters are drawn from the posterior, ``(size,)``, sorted. They are
             in the units of the data, and may be infinite: see :attr:`unbounded`.
         plug_in: The totals of futures whose parameters are held at their estimate, ``(size,)``, sorted.
+        units: Those of the data; empty if unknown.
 
     References:
         Smith (2007), Risk Analysis and Extremes, SAMSI opening workshop, part III, "Predictive distributions of
@@ -57,6 +60,7 @@ class Losses:
 
     predictive: np.ndarray
     plug_in: np.ndarray
+    units: str = ""
 
     @property
     def unbounded(self) -> float:
@@ -126,3 +130,14 @@ class Losses:
     def __repr__(self) -> str:
         table = self.quantiles().to_string(float_format="{:.5g}".format)
         return f"Quantiles of the total loss, from {len(self.predictive):,} simulations\n{table}"
+
+    def _repr_html_(self) -> str:
+        totals = self.quantiles()
+        probabilities = totals.index.to_numpy()
+        # The share of simulations below a quantile is binomial, which gives the Monte Carlo error to round by.
+        spread = np.sqrt(probabilities * (1 - probabilities) / len(self.predictive))
+        errors = totals - self.quantiles(probabilities - spread).to_numpy()
+        texts = {str(name).replace("_", "-"): list(map(with_error, totals[name], errors[name])) for name in totals}
+        table = pd.DataFrame(texts, totals.index)
+        title = in_units("Quantiles of the total loss", self.units)
+        return html_result(title, html_table(table), html_lines(f"From {len(self.predictive):,} simulations"))

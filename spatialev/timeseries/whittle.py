@@ -12,6 +12,7 @@ from scipy import fft, optimize, stats
 
 from spatialev.aliases import SeriesLike
 from spatialev.checks import as_list
+from spatialev.display import html_result, html_table, rounded
 from spatialev.errors import InputError, warn
 from spatialev.parallel import one_blas_thread
 from spatialev.signatures import typed
@@ -110,6 +111,25 @@ class FarimaFit(Farima):
             f"FARIMA({p},d,{q}) of {self.n:,} values: status {self.status}, "
             f"noise variance {self.variance:.4g}, Beran's test p {self.p_value:.3g}\n{table}"
         )
+
+    def _repr_html_(self) -> str:
+        return html_result(about_farima(self), html_table(rounded_farima(self)))
+
+
+def about_farima(fit: FarimaFit) -> str:
+    """A line on the model, its status and the test of its fit."""
+    p, q = fit.order
+    return (
+        f"FARIMA({p},d,{q}) of {fit.n:,} values: status {fit.status}, Beran's goodness-of-fit test p {fit.p_value:.2g}"
+    )
+
+
+def rounded_farima(fit: FarimaFit) -> pd.DataFrame:
+    """The coefficients and their 95% intervals, with the digits that their errors support."""
+    value, se = fit.params, fit.se
+    half_width = stats.norm.ppf(0.975) * se
+    table = pd.DataFrame({"value": value, "se": se, "lower": value - half_width, "upper": value + half_width})
+    return rounded(table.rename_axis("coefficient"), "estimate")
 
 
 class _LogSpectrum:

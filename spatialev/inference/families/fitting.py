@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from spatialev.aliases import SeriesLike, TableLike
 from spatialev.inference.families.block_samples import BlockTable, fit_blocks, most_extreme
 from spatialev.inference.families.formula_fit import Fixed, FormulaSpec
 from spatialev.inference.families.peak_samples import PeakThreshold, fit_peaks
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, units_of
 from spatialev.inference.results.fit import Fit
 
 
@@ -67,7 +69,8 @@ def fit_gev(
         ('converged', 5.3)
     """
     spec = FormulaSpec("gev", location, scale, shape, scale_link, minima, fixed)
-    return fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
+    fit = fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
+    return replace(fit, units=units_of(y))
 
 
 def fit_gumbel(
@@ -122,7 +125,8 @@ def fit_gumbel(
         {'location': 3.56, 'log_scale': -0.41}
     """
     spec = FormulaSpec("gumbel", location, scale, shape=None, scale_link=scale_link, minima=minima, fixed=fixed)
-    return fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
+    fit = fit_blocks(spec, as_series(y).to_frame(), data, per_year, dry_years)
+    return replace(fit, units=units_of(y))
 
 
 def fit_rlargest(
@@ -183,7 +187,8 @@ def fit_rlargest(
         4.8
     """
     spec = FormulaSpec("rlargest", location, scale, shape, scale_link, minima, fixed)
-    return fit_blocks(spec, most_extreme(table, r, spec.sign), data, per_year, dry_years)
+    fit = fit_blocks(spec, most_extreme(table, r, spec.sign), data, per_year, dry_years)
+    return replace(fit, units=units_of(table))
 
 
 def fit_gpd(

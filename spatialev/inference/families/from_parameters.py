@@ -11,9 +11,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spatialev.checks import as_floats, check_flag, check_mapping, check_number, number_or_nan
+from spatialev.digits import with_error
+from spatialev.display import html_lines, html_result, html_table
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.records import as_series
+from spatialev.inference.results.answers import levels_html
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate
 from spatialev.inference.results.risk_measures import RiskMeasures
@@ -36,6 +39,7 @@ class FixedModel(RiskMeasures):
         resamples: Their bootstrap values ``(resamples, size)``.
         status: ``"given"``, or ``"lmoments"`` if they match a sample's L-moments.
         fiducial: ``(draws, size)``, coefficients that could have given those L-moments, for calibrated intervals.
+        units: Those of the data; empty if unknown.
     """
 
     model: Regression
@@ -44,6 +48,7 @@ class FixedModel(RiskMeasures):
     resamples: np.ndarray | None = None
     status: str = "given"
     fiducial: np.ndarray | None = None
+    units: str = ""
 
     @property
     def params(self) -> pd.Series:
@@ -77,6 +82,17 @@ class FixedModel(RiskMeasures):
 
     def __repr__(self) -> str:
         return f"{self.model.family} parameters ({self.status})\n{self.params.to_string()}"
+
+    def _repr_html_(self) -> str:
+        estimates = [self.parameter(name) for name in self.model.names]
+        values = [with_error(each.value, each.se) for each in estimates]
+        table = html_table(pd.DataFrame([values], columns=self.model.names))
+        source = "fitted by L-moments" if self.status == "lmoments" else "as given"
+        title = f"{self.model.family.upper()} coefficients, {source}"
+        # Without data, there are no covariates to give the levels at.
+        if self.model.variables:
+            return html_result(title, table)
+        return levels_html(self, self.units, html_lines(title), table)
 
 
 def from_parameters(

@@ -20,7 +20,7 @@ from spatialev.inference.families.record_length import (
 )
 from spatialev.inference.families.zeros import dry_blocks
 from spatialev.inference.record_doubts import check_not_years, doubt_of_blocks, doubt_of_wet_rows, doubts_of_series
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, units_of
 from spatialev.inference.results.estimate import check_seed
 from spatialev.inference.results.plausibility import contradiction, shape_doubt
 from spatialev.models.calendars import time_order
@@ -167,6 +167,7 @@ def fit_lmoments(
         resamples=as_table(refits).to_numpy(),
         status="lmoments",
         fiducial=as_table(fiducial_parameters(values, noise, family)).to_numpy(),
+        units=units_of(y),
     )
 
 

@@ -17,7 +17,7 @@ from spatialev.inference.families.formula_model import Regression
 from spatialev.inference.families.record_length import DAYS_A_YEAR, doubt_of_undated, given_per_year, rows_per_year
 from spatialev.inference.pairing import aligned_covariates, covariate_table
 from spatialev.inference.record_doubts import doubt_of_floor, doubt_of_repeats, doubt_of_wet_rows, doubts_of_series
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, units_of
 from spatialev.inference.results.fit import Fit
 from spatialev.models.calendars import days_of, time_order
 from spatialev.models.rounding import recording_steps, rounding_doubt
@@ -142,7 +142,8 @@ def fit_peaks(
         model = _with_rate(model, sample, is_event_list=is_event_list, is_uncertain=is_uncertain)
 
     reported = _reported_threshold(level, series.index, is_observed)
-    return fit_sample(model, sample, _counted(sample, reported), reported, tuple(filter(None, doubts)))
+    fit = fit_sample(model, sample, _counted(sample, reported), reported, tuple(filter(None, doubts)))
+    return replace(fit, units=units_of(y))
 
 
 def _doubts(series: pd.Series, level: np.ndarray, peaks: np.ndarray, sign: int) -> list[str]:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from spatialev.aliases import SeriesLike
+from spatialev.display import html_lines, html_result, html_table, in_units, rounded
 from spatialev.errors import FitError, InputError, SpatialevWarning, some, warn
 from spatialev.inference.families.fitting import fit_gev, fit_gumbel
 from spatialev.inference.long_memory.ensembles import DailySeries, Memory, classical, daily_surrogates, reordered
 from spatialev.inference.mle.batch_gev import MaximaFits, fit_maxima
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, with_units_of
 from spatialev.inference.results.estimate import Estimate, annual_rate, check_probability, check_seed
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.model_selection import RatioTest, likelihood_ratio
@@ -144,6 +145,16 @@ class BootstrapLevel(Estimate):
         upper = level.limit((1 + self.confidence) / 2)
         return replace(level, lower=lower, upper=upper)
 
+    def _repr_html_(self) -> str:
+        methods = [f"{self.method}, {self.limits} limits", "delta method, as if years were independent"]
+        table = Estimate.table([self, self.asymptotic], pd.Index(methods, name="interval by"))
+        members = f"{len(self.members.nllh):,} members, of which {self.failed:,} failed"
+        return html_result(
+            in_units(f"The {self.period:g}-year level", self.fit.units),
+            html_table(rounded(table, "level", self.confidence)),
+            html_lines(self.fit.description, f"status {self.fit.status}; {members}"),
+        )
+
 
 @typed
 def dependent_bootstrap(
@@ -220,7 +231,7 @@ def dependent_bootstrap(
     _check_options(period, method, family, size, has_extra_maxima=extra_maxima is not None)
     record = DailySeries.of(daily, block, min_coverage, power)
     random = np.random.default_rng(check_seed(seed))
-    maxima = _with_extra(record.maxima, extra_maxima)
+    maxima = with_units_of(daily, _with_extra(record.maxima, extra_maxima))
     n_years = maxima.count()
     if n_years < _LEAST_YEARS:
         raise InputError(f"the record has {n_years} complete years, and the bootstrap needs {_LEAST_YEARS}")

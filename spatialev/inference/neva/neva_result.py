@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spatialev.display import by_period, html_folded, html_lines, html_result, html_table, in_units, rounded
 from spatialev.errors import InputError
+from spatialev.inference.neva.evidence import trend_evidence
+from spatialev.inference.results.answers import USUAL_PERIOD, Change
+from spatialev.inference.results.chains import rounded_parameters
 from spatialev.inference.results.estimands import IntervalOptions
 from spatialev.inference.results.estimate import PERIODS, Estimate, annual_rate, check_probability
 from spatialev.inference.results.model_selection import RatioTest
@@ -300,8 +304,8 @@ class Neva:
         """The tests and the selected posterior, as text.
 
         Returns:
-            A line each for the Mann-Kendall test, the likelihood ratio and the Bayes factor, and then the selected
-            model's table of parameters.
+            A line each for the Mann-Kendall test, the likelihood ratio and the Bayes factor, with which estimate of
+            that factor to trust. Then the selected model's table of parameters.
 
         Example:
             >>> import numpy as np, spatialev as sev
@@ -309,17 +313,32 @@ class Neva:
             >>> print(sev.neva(hottest, draws=800).summary().splitlines()[0])
             Mann-Kendall p 4.86e-10 at level 0.05: the trend model is selected
         """
-        template = (
-            "Mann-Kendall p {mann_kendall_p:.3g} at level {alpha:g}: the {model} model is selected\n"
-            "Likelihood ratio at the posterior modes {likelihood_ratio:.2f}, p {likelihood_ratio_p:.3g}\n"
-            "Bayes factor, stationary over trend, {bayes_factor:.3g} "
-            "(by harmonic means {bayes_factor_harmonic:.3g})\n\n"
-        )
-        heading = template.format(alpha=self.alpha, **self.tests())
-        return heading + self.posterior.summary()
+        return "\n".join([*trend_evidence(self.tests(), self.alpha), "", self.posterior.summary()])
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        change = Change.of_blocks(self.trend, USUAL_PERIOD, self.extremes.index)
+        return html_result(
+            f"{in_units('Return levels', self.trend.units)}, {levels_of_record(self)}",
+            html_table(by_period(rounded(self.design_levels(), "level"))),
+            html_lines(f"By the trend model. {change}"),
+            html_lines(*trend_evidence(self.tests(), self.alpha)),
+            html_lines(*about_neva(self)),
+            html_folded(*rounded_parameters(self.posterior)),
+        )
+
+
+def levels_of_record(found: Neva) -> str:
+    """What the default design levels are, in words."""
+    when = " at the middle of the record" if found.selected == "trend" else ""
+    return f"by the {found.selected} model{when}, with credible intervals"
+
+
+def about_neva(found: Neva) -> list[str]:
+    """Lines on what was sampled, with the status of both models together."""
+    return [found.posterior.description, f"status {found.status}, {len(found.posterior.draws):,} draws of each model"]
 
 
 def _signed_levels(posterior: Posterior, period: float, future: pd.DataFrame) -> np.ndarray:

@@ -15,7 +15,7 @@ from spatialev.errors import FitError, InputError, SpatialevWarning
 from spatialev.inference.bayes.priors import Priors
 from spatialev.inference.families.fitting import fit_gev
 from spatialev.inference.neva.neva_result import Neva
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, with_units_of
 from spatialev.inference.results.chains import check_sampling
 from spatialev.inference.results.estimate import check_probability
 from spatialev.inference.results.fit import Fit
@@ -109,7 +109,7 @@ def by_year(y: SeriesLike) -> pd.Series:
     if not are_whole or years.has_duplicates:
         raise InputError("y must have one value a year, and be indexed by year or by position; see block_maxima")
     index = pd.Index(years, dtype=int, name="year")
-    return series.set_axis(index).sort_index().dropna()
+    return with_units_of(y, series.set_axis(index).sort_index().dropna())
 
 
 def neva(

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from spatialev.display import html_lines, html_result, html_table, rounded
 from spatialev.errors import InputError, some, warn
 from spatialev.inference.bayes.demc import CHAINS, Run, sample
 from spatialev.inference.results.estimate import check_seed
@@ -148,16 +148,29 @@ class Chains:
             >>> print(posterior.summary().splitlines()[1])
             status converged, 1,000 draws in 8 chains
         """
-        rounded = self.to_frame().round({"rhat": 3, "ess": 0})
-        table = rounded.to_string(float_format="{:.5g}".format)
-        sampling = f"status {self.status}, {len(self.draws):,} draws in {CHAINS} chains"
-        return f"{self.description}\n{sampling}\n\n{table}"
+        table = self.to_frame().round({"rhat": 3, "ess": 0})
+        return "\n".join([*about_chains(self), "", table.to_string(float_format="{:.5g}".format)])
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(self.summary())}</pre>"
+        title, table = rounded_parameters(self)
+        return html_result(title, html_table(table), html_lines(*about_chains(self)))
+
+
+def about_chains(chains: Chains) -> list[str]:
+    """Lines on what was sampled, with the status."""
+    return [chains.description, f"status {chains.status}, {len(chains.draws):,} draws in {CHAINS} chains"]
+
+
+def rounded_parameters(chains: Chains) -> tuple[str, pd.DataFrame]:
+    """A title, and each parameter's posterior with the digits that its spread supports."""
+    table = chains.to_frame().rename(columns={"median": "value", "sd": "se"}).rename_axis("coefficient")
+    texts = rounded(table, "median").rename(columns={"standard error": "standard deviation"})
+    texts["R-hat"] = table["rhat"].map("{:.2f}".format)
+    texts["effective draws"] = table["ess"].round(-1).map("{:.0f}".format)
+    return "Posterior of the coefficients", texts
 
 
 Result = TypeVar("Result", bound=Chains)

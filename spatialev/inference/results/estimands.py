@@ -144,6 +144,13 @@ class IntervalOptions(NamedTuple):
             raise InputError(f"size and seed belong to a fit's interval='bootstrap', and {owner} draws nothing anew")
 
 
+def convention_of(model: Model, convention: str | None = None) -> str:
+    """The meaning of a return period that was asked for, or else the family's customary one."""
+    if convention is not None:
+        return check_choice(convention, ("aep", "ari"), "convention")
+    return "ari" if model.family == "gpd" else "aep"
+
+
 def annual_probability(log_rate: Values) -> Values:
     """The probability of at least one event in a year, from the log of their Poisson rate."""
     return -np.expm1(-np.exp(log_rate))
@@ -268,10 +275,7 @@ class EstimandBuilder(ABC):
         return self.level_estimand(period, lifetime, convention)
 
     def _convention(self, convention: str | None) -> str:
-        """The meaning of a return period that was asked for, or else the family's customary one."""
-        if convention is not None:
-            return check_choice(convention, ("aep", "ari"), "convention")
-        return "ari" if self.model.family == "gpd" else "aep"
+        return convention_of(self.model, convention)
 
     def _average(self, convention: str | None) -> Criterion:
         """How the years are averaged: by their probabilities for ``"aep"``, and by their rates for ``"ari"``."""

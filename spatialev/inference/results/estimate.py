@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import TYPE_CHECKING, TypeAlias
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from spatialev.checks import number_or_nan, quoted
+from spatialev.checks import as_list, number_or_nan, quoted
+from spatialev.display import html_result, html_table, rounded
 from spatialev.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -180,6 +181,11 @@ class Estimate:
         interval = f"{100 * self.confidence:g}% {self.method} interval {self.lower:.5g} to {self.upper:.5g}"
         return f"{self.value:.5g} (se {self.se:.3g}; {interval})"
 
+    def _repr_html_(self) -> str:
+        table = rounded(Estimate.table([self], pd.RangeIndex(1)), "estimate", self.confidence)
+        failures = f" ({self.failed:,} samples failed)" if self.failed else ""
+        return html_result(f"Estimate, with a {self.method} interval{failures}", html_table(table))
+
 
 def normal_quantile(confidence: float) -> float:
     """The half width, in standard errors, of a two-sided interval."""
@@ -201,6 +207,14 @@ def check_period(period: float, least: float = 1) -> float:
     if not least < years <= _LONGEST_PERIOD:
         raise InputError(f"period must be a number of years above {least:g}, not {quoted(period)}; the limit is 1e15")
     return years
+
+
+def check_periods(periods: float | Iterable[float]) -> list[float]:
+    """Several return periods as a list, which must not be empty. Each is checked where it is used."""
+    listed = as_list(periods, "period")
+    if not listed:
+        raise InputError("period is an empty list; give at least one return period")
+    return listed
 
 
 def check_seed(seed: int) -> int:

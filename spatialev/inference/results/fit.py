@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from spatialev.checks import check_choice
+from spatialev.display import html_folded, html_lines, rounded
 from spatialev.errors import InputError, warn
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
+from spatialev.inference.results.answers import levels_html
 from spatialev.inference.results.calibration import calibrated_limits
 from spatialev.inference.results.estimands import Estimand, IntervalOptions
 from spatialev.inference.results.estimate import Estimate, check_seed, normal_quantile
@@ -53,6 +54,7 @@ class Fit(RiskMeasures):
         description: The family and the data that were fitted, in words.
         threshold: A number, a series if it varies, or None for block extremes.
         notes: What was left out or chosen, such as the gaps of the record.
+        units: Those that the data state in ``attrs["units"]``, as :func:`spatialev.read` does; empty if unknown.
 
     Example:
         >>> import spatialev as sev
@@ -69,6 +71,7 @@ class Fit(RiskMeasures):
     description: str
     threshold: float | pd.Series | None = None
     notes: tuple[str, ...] = ()
+    units: str = ""
     _resamples: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     @property
@@ -294,10 +297,7 @@ class Fit(RiskMeasures):
             status converged, nllh 11.7751, AIC 29.55, BIC 30.46
             ...
         """
-        half_width = normal_quantile(0.95) * self.se
-        table = pd.concat([self.params, self.se], axis=1)
-        table = table.assign(lower=self.params - half_width, upper=self.params + half_width)
-        estimates = table.to_string(float_format="{:.5g}".format)
+        estimates = _coefficients(self).to_string(float_format="{:.5g}".format)
         scores = f"status {self.status}, nllh {self.nllh:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
         notes = "".join(f"\nnote: {note}" for note in self.notes)
         return f"{self.description}\n{scores}{notes}\n\n{estimates}"
@@ -306,7 +306,27 @@ class Fit(RiskMeasures):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(self.summary())}</pre>"
+        about = html_lines(*about_fit(self))
+        return levels_html(self, self.units, about, html_folded(*rounded_coefficients(self)))
+
+
+def _coefficients(fit: Fit) -> pd.DataFrame:
+    """The estimates, with standard errors and 95% delta intervals."""
+    half_width = normal_quantile(0.95) * fit.se
+    table = pd.concat([fit.params, fit.se], axis=1)
+    return table.assign(lower=fit.params - half_width, upper=fit.params + half_width)
+
+
+def rounded_coefficients(fit: Fit) -> tuple[str, pd.DataFrame]:
+    """A title with the scores of a fit, and its coefficients with the digits that their errors support."""
+    table = _coefficients(fit).rename(columns={"estimate": "value"}).rename_axis("coefficient")
+    title = f"Coefficients (negative log-likelihood {fit.nllh:.1f}, AIC {fit.aic:.1f}, BIC {fit.bic:.1f})"
+    return title, rounded(table, "estimate")
+
+
+def about_fit(fit: Fit) -> list[str]:
+    """Lines on what was fitted, with the status and the notes."""
+    return [fit.description, f"status {fit.status}", *(f"note: {note}" for note in fit.notes)]
 
 
 def _left_open(limits: np.ndarray) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import optimize
 
 from spatialev.aliases import Covariates, Future
+from spatialev.display import html_folded, html_lines, html_result, html_table
 from spatialev.errors import InputError
 from spatialev.inference.bayes.demc import Run, first_archive, log_density
 from spatialev.inference.bayes.log_posterior import Target
@@ -22,7 +23,8 @@ from spatialev.inference.bayes.priors import Prior, Priors, PriorSet
 from spatialev.inference.bayes.traced_likelihood import padded
 from spatialev.inference.mle.newton import minimize
 from spatialev.inference.mle.optimum import Optimum
-from spatialev.inference.results.chains import Chains, check_sampling, run_chains
+from spatialev.inference.results.answers import levels_html
+from spatialev.inference.results.chains import Chains, about_chains, check_sampling, rounded_parameters, run_chains
 from spatialev.inference.results.estimands import Estimand, IntervalOptions, Model, annual_probability
 from spatialev.inference.results.estimate import Estimate, check_period
 from spatialev.inference.results.functionals import Scenario
@@ -45,6 +47,8 @@ _MODE_STEPS = 50
 # Streams of the seed, apart from those of the chains, which count up from 0.
 _BRIDGE_STREAM = 8
 _RATE_STREAM = 9
+# Draws times rows. The levels of more would keep a notebook's display waiting for over a few seconds.
+_MOST_TO_DISPLAY = 2_000_000
 
 _log_prior = compiled(Prior.log_density)
 
@@ -64,6 +68,8 @@ class LikelihoodFit(Protocol):
     def params(self) -> pd.Series: ...
     @property
     def description(self) -> str: ...
+    @property
+    def units(self) -> str: ...
     @property
     def n(self) -> int: ...
     @property
@@ -103,6 +109,11 @@ class Posterior(Chains, RiskMeasures):
     def model(self) -> Model:  # type: ignore[override]
         """The model of the fit."""
         return self.fit.model
+
+    @property
+    def units(self) -> str:
+        """The units of the data; empty if unknown."""
+        return self.fit.units
 
     @cached_property
     def params(self) -> pd.Series:
@@ -340,7 +351,7 @@ class Posterior(Chains, RiskMeasures):
             raise InputError("losses need one threshold to count from, and this fit's varies")
         scenario, years = self.model.future(future)
         assert self.fit.rate is not None
-        return simulate_losses(
+        losses = simulate_losses(
             cells=lambda draws, _: _cells(scenario, draws),
             draws=self._coefficients,
             estimate=self.fit.optimum.params,
@@ -350,6 +361,17 @@ class Posterior(Chains, RiskMeasures):
             size=size,
             seed=seed,
         )
+        return replace(losses, units=self.units)
+
+    def _repr_html_(self) -> str:
+        about = html_lines(*about_chains(self))
+        title, table = rounded_parameters(self)
+        is_steady = self.model.family != "station" and not getattr(self.model, "variables", None)
+        n_rows = 1 if is_steady else len(self.fit.sample.time)
+        if n_rows * len(self.draws) <= _MOST_TO_DISPLAY:
+            return levels_html(self, self.units, about, html_folded(title, table))
+        hint = html_lines("The levels of so large a model take a while: ask for them with return_level([10, 100]).")
+        return html_result(title, html_table(table), about, hint)
 
 
 def _cells(scenario: Scenario, draws: np.ndarray) -> AnnualDistributions:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import cast, overload
 
 import numpy as np
 import pandas as pd
 
 from spatialev.aliases import Covariates, Future
-from spatialev.checks import check_choice
+from spatialev.checks import check_choice, is_single
 from spatialev.errors import InputError, warn
 from spatialev.inference.pairing import check_unbroken, whole_life
 from spatialev.inference.results.estimands import Estimand, EstimandBuilder, IntervalOptions
-from spatialev.inference.results.estimate import Estimate, check_probability
+from spatialev.inference.results.estimate import Estimate, check_periods, check_probability
 from spatialev.models.calendars import Season
 from spatialev.risk.criteria import InverseWaitingTime, mean_rate
 from spatialev.signatures import typed
@@ -105,6 +107,7 @@ class RiskMeasures(EstimandBuilder):
         """
         return self.model.distribution(self.params.to_numpy(), future)
 
+    @overload
     def return_level(
         self,
         period: float,
@@ -117,14 +120,43 @@ class RiskMeasures(EstimandBuilder):
         confidence: float = 0.95,
         size: int = 1000,
         seed: int = 0,
-    ) -> Estimate:
+    ) -> Estimate: ...
+
+    @overload
+    def return_level(
+        self,
+        period: Iterable[float],
+        year: int | None = None,
+        *,
+        at: Covariates = None,
+        season: Season = None,
+        convention: str | None = None,
+        interval: str | None = None,
+        confidence: float = 0.95,
+        size: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame: ...
+
+    def return_level(
+        self,
+        period: float | Iterable[float],
+        year: int | None = None,
+        *,
+        at: Covariates = None,
+        season: Season = None,
+        convention: str | None = None,
+        interval: str | None = None,
+        confidence: float = 0.95,
+        size: int = 1000,
+        seed: int = 0,
+    ) -> Estimate | pd.DataFrame:
         """The return level: the value that a year passes with probability ``1 / period``.
 
         For one ``year``, or ``at`` one value of each covariate, it is the effective return level of a nonstationary
         model. Otherwise it is the level whose risk, averaged over the years or rows, is that of the period.
 
         Args:
-            period: The return period in years: above 1, or above 0 by average recurrence.
+            period: The return period in years: above 1, or above 0 by average recurrence. Or a list of them.
             year: One year of a seasonal station model, or of a model whose only covariate is ``year``.
             at: One value of each covariate, or many to average over. By default, all that was fitted.
             season: For a seasonal station model, count only these months, such as ``"JJA"``.
@@ -137,7 +169,8 @@ class RiskMeasures(EstimandBuilder):
             seed: The seed of a Fit's bootstrap.
 
         Returns:
-            The estimate of the level, in the units of the data.
+            The estimate of the level, in the units of the data. A list of periods gives a table indexed by ``period``,
+            with the level's ``value``, ``se``, ``lower`` and ``upper``.
 
         Raises:
             InputError: If the period is not above 1, the level does not pass the threshold, the scale is not positive
@@ -156,11 +189,20 @@ class RiskMeasures(EstimandBuilder):
             >>> level = fit.return_level(10)
             >>> print(f"{level.value:.1f} (se {level.se:.1f})")
             5.3 (se 1.0)
+            >>> fit.return_level([2, 10], interval="delta").round(1)  # doctest: +NORMALIZE_WHITESPACE
+                    value   se  lower  upper
+            period
+            2         3.7  0.3    3.2    4.2
+            10        5.3  1.0    3.4    7.2
         """
         options = IntervalOptions(interval, confidence, size, seed)
         scenario = self.model.scenario(year, at, season)
-        estimand = self.level_estimand(period, scenario, convention)
-        return self.answer(estimand, options)
+        if is_single(period):
+            return self.answer(self.level_estimand(cast(float, period), scenario, convention), options)
+        periods = check_periods(period)
+        estimands = [self.level_estimand(each, scenario, convention) for each in periods]
+        levels = [self.answer(estimand, options) for estimand in estimands]
+        return Estimate.table(levels, pd.Index(periods, name="period"))
 
     def log_ratio(
         self,

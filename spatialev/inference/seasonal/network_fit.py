@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from spatialev.checks import is_single
+from spatialev.digits import with_error
+from spatialev.display import html_lines, html_result, html_table, in_units
 from spatialev.errors import some, warn
-from spatialev.inference.results.estimate import annual_rate
+from spatialev.inference.results.answers import USUAL_PERIOD
+from spatialev.inference.results.estimate import annual_rate, check_periods
 from spatialev.inference.results.functionals import Level, Scenario, log_of, log_ratio_of, seasonal_scenario
 from spatialev.inference.seasonal.fit_table import FITTED, from_saved, to_saved
 from spatialev.models.calendars import Season
@@ -24,6 +28,8 @@ BELOW_THRESHOLD = (
 )
 # Stations whose levels one thread finds at a time: several full batches, yet few enough to keep all threads at work.
 _STATIONS_PER_TASK = 256
+# As many rows as pandas shows of a long table.
+_STATIONS_SHOWN = 10
 
 
 class StationValues(NamedTuple):
@@ -93,21 +99,23 @@ class NetworkFit:
         """The coefficients, with a row for each station: NaN without a fit, and 0 for a term that its model lacks."""
         return pd.DataFrame(self.table["params"].values, index=self.status.index, columns=self.timeline.model.names)
 
-    def return_level(self, period: float, year: int | None = None, *, season: Season = None) -> pd.DataFrame:
+    def return_level(
+        self, period: float | Iterable[float], year: int | None = None, *, season: Season = None
+    ) -> pd.DataFrame:
         """The return level at each station, with its standard error by the delta method.
 
         It is the level at which the rate of exceedances, averaged over the days of the year or of the whole period,
         is ``-log(1 - 1 / period)`` a year.
 
         Args:
-            period: The return period in years, above 1.
+            period: The return period in years, above 1, or a list of them.
             year: The year whose effective level is wanted. The default is the level of the whole period.
             season: Only these months, such as ``"JJA"``, among those that were fitted.
 
         Returns:
             The columns ``value`` and ``se`` in the units of the data, indexed by station. They are NaN at a station
             without a fit, where the level lies below the threshold and, for one ``year`` of a model with a trend, at a
-            station that is not :attr:`in_trend`.
+            station that is not :attr:`in_trend`. With a list of periods, the index is ``(station, period)``.
 
         Raises:
             InputError: If the period is not above 1, the year is not whole or has no value of the covariate, or the
@@ -124,12 +132,19 @@ class NetworkFit:
             >>> fits = sev.open_study("study").fits  # a saved study of simulated gauges
             >>> fits.return_level(25).loc["G000"].round().to_dict()
             {'value': 83.0, 'se': 9.0}
+            >>> fits.return_level([10, 25, 100])["value"].unstack().shape
+            (60, 3)
         """
-        levels = self.levels(period, year, season)
-        self._warn_of_low([levels])
-        levels = self._above_threshold(levels)
-        columns = {"value": levels.value, "se": self._se(levels)}
-        return pd.DataFrame(columns, index=self.status.index)
+        periods = [cast(float, period)] if is_single(period) else check_periods(period)
+        by_period = [self.levels(each, year, season) for each in periods]
+        self._warn_of_low(by_period)
+        by_period = [self._above_threshold(levels) for levels in by_period]
+        values = np.column_stack([levels.value for levels in by_period])
+        errors = np.column_stack([self._se(levels) for levels in by_period])
+        index = self.status.index
+        if not is_single(period):
+            index = pd.MultiIndex.from_product([index, periods], names=[index.name, "period"])
+        return pd.DataFrame({"value": values.ravel(), "se": errors.ravel()}, index=index)
 
     def to_frame(self, period: float = 25, *, season: Season = None) -> pd.DataFrame:
         """The station table of a study: each station's status, its return level and the change in that level.
@@ -379,6 +394,26 @@ class NetworkFit:
         counts = ", ".join(f"{count} {status}" for status, count in by_status.items())
         days = self.timeline.days
         return f"NetworkFit of {self.timeline.model}, {days.first}-{days.last}: {counts}"
+
+    def _repr_html_(self) -> str:
+        n_stations = len(self.status)
+        first = self.only(np.arange(min(n_stations, _STATIONS_SHOWN)))
+        found = first.frame_of(*first.level_and_trend(USUAL_PERIOD))
+        table = found[["status"]].copy()
+        table.insert(0, "level", list(map(_with_its_error, found["level"], found["level_se"])))
+        if self.timeline.model.has_trend:
+            percent = 100 * np.expm1(found["log_ratio"])
+            error = (100 + percent) * found["log_ratio_se"]
+            table.insert(1, "change in %", list(map(_with_its_error, percent, error)))
+        title = in_units(f"{USUAL_PERIOD}-year levels", self.table.attrs.get("units", ""))
+        rest = (
+            f"The first {len(table)} of {n_stations:,} stations; to_frame() has all." if n_stations > len(table) else ""
+        )
+        return html_result(f"{title}, ± one standard error", html_table(table), html_lines(rest, repr(self)))
+
+
+def _with_its_error(value: float, se: float) -> str:
+    return "-" if np.isnan(value) else f"{with_error(value, se)} ± {with_error(se, se)}"
 
 
 def level_columns(fits: NetworkFit, level: StationValues) -> dict[str, np.ndarray]:

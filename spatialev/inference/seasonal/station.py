@@ -15,7 +15,7 @@ from spatialev.errors import FitError, InputError, some, warn
 from spatialev.inference.mle.optimum import Optimum
 from spatialev.inference.pairing import covariate_table, in_order_of_years, number_of_years
 from spatialev.inference.record_doubts import doubt_of_units
-from spatialev.inference.records import as_series
+from spatialev.inference.records import as_series, units_of
 from spatialev.inference.results.fit import Fit
 from spatialev.inference.results.functionals import Scenario, seasonal_scenario
 from spatialev.inference.results.plausibility import checked
@@ -235,6 +235,7 @@ def fit_station(
         description=_describe(spec, exceedances),
         threshold=_threshold_by_date(spec, exceedances, values.index),
         notes=notes,
+        units=units_of(series),
     )
     return checked(fit, year_length=timeline.in_season.mean())
 

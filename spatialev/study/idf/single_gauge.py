@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from spatialev.aliases import SeriesLike, TableLike
 from spatialev.checks import check_choice, check_number
+from spatialev.digits import with_error
+from spatialev.display import html_lines, html_result, html_table, interval_text
 from spatialev.errors import FitError, InputError, warn
 from spatialev.inference.mle.batch_gev import gumbel_moments
 from spatialev.inference.results.estimate import annual_rate
@@ -34,6 +36,8 @@ _METHODS = ("gev", "gumbel_moments")
 _KITE = (1.1, 1.1396, 1)
 # The position of a gauge that has no neighbours.
 _ALONE = np.zeros((1, 3))
+# With their intervals, more columns would not fit across a notebook.
+_DISPLAYED_PERIODS = (2, 10, 25, 100)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,6 +203,17 @@ class IdfFit:
         depths = table["level"].unstack().rename(index=duration_name, columns="{:g}".format).rename_axis(index=None)
         title = "Depths in {units}, {years}, {season}, {window}".format(**table.iloc[0].to_dict())
         return "\n".join([*self.description, "", title, depths.round(1).to_string()])
+
+    def _repr_html_(self) -> str:
+        table = self.table(_DISPLAYED_PERIODS)
+        errors = table["level"] * table["log_rmspe"]
+        levels = map(with_error, table["level"], errors)
+        intervals = map(interval_text, table["lower"], table["upper"], errors)
+        cells = pd.Series(list(map("{} ({})".format, levels, intervals)), table.index).unstack()
+        cells = cells.rename(index=duration_name, columns="{:g} years".format).rename_axis("duration")
+        basis = "Records of {years}, {season}; windows {window}".format(**table.iloc[0].to_dict())
+        title = "Depths in mm by return period, with 95% intervals"
+        return html_result(title, html_table(cells), html_lines(basis, *self.description))
 
 
 @typed
