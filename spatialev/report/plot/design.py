@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from spatialev.checks import check_kind
 from spatialev.errors import InputError
 from spatialev.models.durations import duration_name, minutes_of
 from spatialev.report.design_table import conditions, is_intensity, quantity
-from spatialev.report.style import BAND_ALPHA, GREY, axes, labelled, page, plain
+from spatialev.report.plot.labels import legend, sheet_of
+from spatialev.report.style import BAND_ALPHA, BLUE, GREY, axes, labelled, plain
 
 # The interval is drawn around the curve of the period that is nearest to this, since all would hide each other.
 _BANDED_PERIOD = 25
@@ -23,6 +25,8 @@ _BANDED_PERIOD = 25
 MOST_SITES = 12
 # Of the whole axis. A duration that is nearer than this to the last one with a label gets none.
 _LABEL_ROOM = 0.06
+# Labels that are all this far apart fit on one line each.
+_ONE_LINE_ROOM = 0.12
 # In characters.
 _CAPTION_WIDTH = 85
 
@@ -61,7 +65,7 @@ def _curves(table: pd.DataFrame, ax: Axes, title: str = "", *, has_legend: bool 
     table = table.droplevel("site") if "site" in table.index.names else table
     level, lower, upper = (table[name].unstack("period") for name in ("level", "lower", "upper"))
     hours, periods = level.index.to_numpy(), level.columns.to_numpy()
-    of_periods = f"return period in years\n({table['convention'].iloc[0]})"
+    of_periods = f"Return period in years\n({table['convention'].iloc[0]})"
     ax.set(xscale="log", yscale="log")
     is_wide = upper.max(axis=None) > 15 * lower.min(axis=None)
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_wide else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)))
@@ -69,8 +73,10 @@ def _curves(table: pd.DataFrame, ax: Axes, title: str = "", *, has_legend: bool 
     ax.minorticks_off()
     ax.grid(color=GREY, linewidth=0.2)
     if len(hours) == 1:
-        ax.plot(periods, level.iloc[0], marker=".")
-        ax.fill_between(periods, lower.iloc[0], upper.iloc[0], alpha=BAND_ALPHA, linewidth=0)
+        ax.plot(periods, level.iloc[0], marker=".", color=BLUE, label="estimate")
+        limits = lower.iloc[0], upper.iloc[0]
+        ax.fill_between(periods, *limits, color=BLUE, alpha=BAND_ALPHA, linewidth=0, label="its interval")
+        legend(ax)
         ax.set_xticks(periods, [f"{period:g}" for period in periods])
         return labelled(ax, title, of_periods, f"{quantity(table)}, {duration_name(hours[0])}")
 
@@ -83,16 +89,19 @@ def _curves(table: pd.DataFrame, ax: Axes, title: str = "", *, has_legend: bool 
     ax.fill_between(hours, lower.iloc[:, banded], upper.iloc[:, banded], color=colours[banded], alpha=0.3, linewidth=0)
     ax.set_xticks(hours, _labels(hours), fontsize=8)
     if has_legend:
-        ax.legend(title=of_periods, fontsize=7, title_fontsize=7, alignment="left")
+        # Depths rise toward the right, and leave only a low corner free.
+        place: dict[str, Any] = {"loc": "upper right"} if is_intensity(table) else {"loc": "lower right", "ncols": 3}
+        ax.legend(title=of_periods, fontsize=7, title_fontsize=7, alignment="left", columnspacing=1, **place)
     return labelled(ax, title, "Duration", quantity(table))
 
 
 def _labels(hours: np.ndarray) -> list[str]:
     places = np.log(hours / hours[0]) / np.log(hours[-1] / hours[0])
+    gap = " " if np.diff(places).min() >= _ONE_LINE_ROOM else "\n"
     labels, last = [], -np.inf
     for each, place in zip(hours, places, strict=True):
         has_room = place - last >= _LABEL_ROOM
-        labels.append(duration_name(each).replace(" ", "\n") if has_room else "")
+        labels.append(duration_name(each).replace(" ", gap) if has_room else "")
         last = place if has_room else last
     return labels
 
@@ -104,10 +113,10 @@ def idf_sheet(table: pd.DataFrame, title: str) -> Figure:
     heading = "\n".join([title, *(textwrap.fill(line, 140) for line in conditions(table))])
     if len(sites) > 1:
         panels = [partial(_curves, _as_intensity(known.loc[[site]]), title=str(site)) for site in sites]
-        return page(panels, heading, columns=min(len(sites), 3), height=4.5)
-    # Only the falling curves leave a corner free for a legend.
+        return sheet_of(panels, heading, columns=min(len(sites), 3), height=4.5)
+    # One legend serves both panels.
     panels = [partial(_curves, _as_intensity(known)), partial(_curves, _as_depth(known), has_legend=False)]
-    return page(panels, heading, columns=2, height=5)
+    return sheet_of(panels, heading, columns=2, height=5)
 
 
 def _as_intensity(table: pd.DataFrame) -> pd.DataFrame:

@@ -12,8 +12,10 @@ from scipy import stats
 
 from spatialev.inference.long_memory.bootstrap import BootstrapLevel
 from spatialev.inference.results.estimate import Estimate
-from spatialev.report.plot.fits import level_curve, qq
-from spatialev.report.style import BLUE, GREY, RED, Panel, axes, labelled, page
+from spatialev.report.plot.labels import legend, legend_above, sheet_of, with_units
+from spatialev.report.plot.levels import level_curve
+from spatialev.report.plot.residuals import qq
+from spatialev.report.style import BLUE, GREY, RED, Panel, axes, labelled
 from spatialev.signatures import typed
 from spatialev.timeseries.whittle import FarimaFit
 
@@ -62,10 +64,10 @@ def spectrum(fit: FarimaFit, ax: Axes | None = None) -> Axes:
     ax.loglog(cycles, power, color="#cccccc", linewidth=0.5, label="periodogram")
     ax.loglog(mean_cycles, mean_power, ".", color="black", markersize=4, label="its averages")
     ax.loglog(cycles, fit.spectrum(frequencies), color=BLUE, label="model")
-    ax.legend(fontsize=8)
+    legend(ax, "lower left")
     p, q = fit.order
     title = f"FARIMA({p}, {fit.d:.2f}, {q})"
-    return labelled(ax, title, "cycles a step", "spectral density")
+    return labelled(ax, title, "frequency in cycles a time step", "spectral density")
 
 
 @typed
@@ -91,7 +93,7 @@ def ensemble(level: BootstrapLevel, ax: Axes | None = None) -> Axes:
         >>> rain, truth = sev.simulate(size=1, years=(1980, 1999))  # a simulated gauge
         >>> ax = sev.plot.ensemble(sev.dependent_bootstrap(rain, method="classical", size=20))
         >>> ax.get_xlabel(), ax.get_legend_handles_labels()[1]
-        ('100-year level', ['classical bootstrap', 'asymptotic, without memory', 'estimate'])
+        ('100-year level in mm', ['classical bootstrap', 'asymptotic, without memory', 'estimate'])
     """
     samples = level.samples
     assert samples is not None
@@ -109,11 +111,17 @@ def ensemble(level: BootstrapLevel, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.stairs(density, edges, fill=True, color=BLUE, alpha=0.35, label=level.method)
     ax.plot(edges, asymptotic.pdf(edges), "--", color=RED, label="asymptotic, without memory")
-    ax.axvline(level.value, color=GREY, linestyle=":", label="estimate")
-    ax.axvline(upper_limit, color=BLUE)
-    ax.axvline(asymptotic.ppf(0.95), color=RED, linestyle="--")
-    ax.legend(fontsize=8)
-    return labelled(ax, "Ensemble, with upper 95% limits", f"{level.period:g}-year level", "density")
+    # The lines end below the legend.
+    top = ax.dataLim.y1
+    ax.vlines(level.value, 0, top, color=GREY, linestyle=":", label="estimate")
+    ax.vlines(upper_limit, 0, top, color=BLUE)
+    ax.vlines(asymptotic.ppf(0.95), 0, top, color=RED, linestyle="--")
+    # The height of a density tells a reader nothing that its width does not.
+    ax.set_yticks([])
+    ax.locator_params("x", nbins=4)
+    legend_above(ax, columns=1)
+    quantity = with_units(f"{level.period:g}-year level", level.fit.units)
+    return labelled(ax, "Ensemble, with upper 95% limits", quantity, "density")
 
 
 @typed
@@ -150,27 +158,30 @@ def memory_sheet(level: BootstrapLevel, title: str = "") -> Figure:
     table = Estimate.table(levels, periods)
     panels: list[Panel] = [
         partial(ensemble, level),
-        partial(level_curve, table, maxima=level.maxima.dropna()),
+        partial(level_curve, table, maxima=level.maxima.dropna(), units=level.fit.units, confidence=level.confidence),
         partial(qq, level.fit),
     ]
     memory = level.memory
     if memory is not None:
         panels += [
             partial(_normality, memory.preparation),
-            partial(_named_spectrum, memory.daily, "Days"),
-            partial(_named_spectrum, memory.maxima, "Simulated maxima"),
+            partial(_named_spectrum, memory.daily, "Days", "day"),
+            partial(_named_spectrum, memory.maxima, "Simulated maxima", "year"),
         ]
-    return page(panels, title or level.fit.description)
+    return sheet_of(panels, title or level.fit.description)
 
 
 def _normality(preparation: Preparation, ax: Axes) -> None:
     """Draw the prepared daily values beside the standard normal density, out to 4 standard deviations."""
     edges = np.linspace(-4, 4, _N_EDGES)
-    ax.hist(preparation.unbroken, edges.tolist(), density=True, color=BLUE, alpha=0.35)
-    ax.plot(edges, stats.norm.pdf(edges), "--", color=RED)
-    labelled(ax, f"Days after Box-Cox ({preparation.box_cox.power:.2f}) and cycles", "value", "density")
+    ax.hist(preparation.unbroken, edges.tolist(), density=True, color=BLUE, alpha=0.35, label="observed")
+    ax.plot(edges, stats.norm.pdf(edges), "--", color=RED, label="normal")
+    legend(ax)
+    title = f"Days after Box-Cox (power {preparation.box_cox.power:.2f})"
+    labelled(ax, title, "standardised value, without its cycles", "density")
 
 
-def _named_spectrum(fit: FarimaFit, name: str, ax: Axes) -> None:
+def _named_spectrum(fit: FarimaFit, name: str, step: str, ax: Axes) -> None:
     spectrum(fit, ax)
-    ax.set_title(f"{name}: {ax.get_title()}")
+    ax.set_title(f"{name}: {ax.get_title()}", fontsize=11)
+    ax.set_xlabel(f"frequency in cycles a {step}")

@@ -4,17 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from scipy import stats
 
 from spatialev.errors import InputError, some
-from spatialev.report.plot.fits import level_curve
-from spatialev.report.style import BLUE, GREY, RED, Panel, axes, band, dots, labelled, page, plain
+from spatialev.report.plot.labels import (
+    coefficient_label,
+    extremes_name,
+    legend,
+    legend_above,
+    named_band,
+    named_dots,
+    period_axis,
+    sheet_of,
+    whole_ticks,
+    with_units,
+)
+from spatialev.report.plot.levels import level_curve
+from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Panel, axes, band, labelled, plain
 from spatialev.risk.losses import Losses
 from spatialev.signatures import typed
 
@@ -45,6 +57,10 @@ def _chains_of(posterior: Chains, parameter: str) -> np.ndarray:
     return posterior.values[..., position]
 
 
+def _label(posterior: Chains, parameter: str) -> str:
+    return coefficient_label(parameter, getattr(posterior, "units", ""))
+
+
 @typed
 def trace(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     """Draw a trace plot: the path of one parameter in every chain.
@@ -72,7 +88,7 @@ def trace(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     chains = _chains_of(posterior, parameter)
     ax.plot(chains.T, linewidth=0.3, alpha=0.6)
-    return labelled(ax, f"R-hat {posterior.rhat[parameter]:.3f}", "draw", parameter)
+    return labelled(ax, f"R-hat {posterior.rhat[parameter]:.3f}", "draw of each chain", _label(posterior, parameter))
 
 
 @typed
@@ -110,16 +126,21 @@ def density(posterior: Chains, parameter: str, ax: Axes | None = None) -> Axes:
     for chain in chains[has_moved]:
         kernel_estimate = stats.gaussian_kde(chain)
         ax.plot(x, kernel_estimate(x), linewidth=0.8)
-    return labelled(ax, f"Effective size {posterior.ess[parameter]:,.0f}", parameter, "density")
+    # The height of a density tells a reader nothing that its width does not.
+    ax.set_yticks([])
+    ax.locator_params("x", nbins=4)
+    title = f"{round(posterior.ess[parameter], -1):,.0f} effective draws"
+    return labelled(ax, title, _label(posterior, parameter), "density")
 
 
 @typed
-def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None) -> Figure:
+def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None, title: str = "") -> Figure:
     """Draw one page with the :func:`trace` and the :func:`density` of some parameters.
 
     Args:
         posterior: Of :meth:`Fit.posterior` or :func:`spatialev.fit_hierarchy`, or one of NEVA's two.
         parameters: Names in ``posterior.names``. The default is the first eight.
+        title: Of the page. The default is the first line of the posterior's description.
 
     Returns:
         The figure. It does not belong to pyplot: save it with ``savefig``, or let a notebook show it.
@@ -138,7 +159,7 @@ def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None) -> 
     for name in names:
         panels += [partial(trace, posterior, name), partial(density, posterior, name)]
     heading, _, _ = posterior.description.partition("\n")
-    return page(panels, heading, columns=4, height=2.4)
+    return sheet_of(panels, f"{title or heading} (one colour for each chain)", columns=4, height=2.6)
 
 
 @typed
@@ -177,7 +198,9 @@ def design_levels(
     is_of_record = years is None and quantile == _MEDIAN
     observed = found.extremes if is_of_record else None
     table = found.design_levels(_PERIODS, years, quantile, **options)
-    return level_curve(table, ax, observed, found.posterior.model.sign)
+    posterior = found.posterior
+    confidence = options.get("confidence", 0.95)
+    return level_curve(table, ax, observed, posterior.model.sign, units=posterior.units, confidence=confidence)
 
 
 @typed
@@ -218,13 +241,15 @@ def effective_levels(
         ('2-year', 4)
     """
     ax = axes(ax)
-    dots(ax, found.extremes.index, found.extremes)
-    for period in periods:
+    named_dots(ax, found.extremes.index, found.extremes, extremes_name(found.posterior.model.sign))
+    for period, colour in zip(periods, cycle((BLUE, RED, GREEN, PURPLE, ORANGE))):
         table = found.effective_levels(period, years, **options)
-        (line,) = ax.plot(table["value"], label=f"{period:g}-year")
-        band(ax, table.index, table, colour=to_hex(line.get_color()))
-    ax.legend(fontsize=8)
-    return labelled(ax, "Effective return levels", "year", "level")
+        ax.plot(table["value"], color=colour, label=f"{period:g}-year")
+        band(ax, table.index, table, colour=colour)
+    whole_ticks(ax, found.extremes.index)
+    legend_above(ax)
+    title = f"Effective levels, with {100 * float(options.get('confidence', 0.95)):g}% intervals"
+    return labelled(ax, title, "year", with_units("level", found.posterior.units))
 
 
 @typed
@@ -263,15 +288,18 @@ def waiting_times(found: Neva, ax: Axes | None = None, **options: Any) -> Axes:
     # An infinite wait would not be drawn at all, and this one is seen to leave the panel.
     drawn = table.clip(upper=10 * top)
     ax = axes(ax)
-    band(ax, table.index, drawn)
-    ax.plot(table.index, table.index, color=GREY, linewidth=0.8)
-    ax.loglog(drawn["value"], color=BLUE)
+    named_band(ax, table.index, drawn, "interval", options.get("confidence", 0.95))
+    ax.plot(table.index, table.index, color=GREY, linewidth=0.8, label="without a trend")
+    ax.loglog(drawn["value"], color=BLUE, label="with the trend")
     ax.set_ylim(1, top)
     if np.isinf(table["value"]).any():
-        ax.text(0.5, 0.85, "the risk falls: the wait can be infinite", transform=ax.transAxes, ha="center", size=8)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter("{x:g}")
-    return labelled(ax, "Expected wait if the trend goes on", "stationary return period in years", "years")
+        ax.text(0.97, 0.04, "the risk falls:\nthe wait can be infinite", transform=ax.transAxes, ha="right", size=8)
+    period_axis(ax)
+    ax.yaxis.set_major_formatter("{x:g}")
+    legend(ax)
+    return labelled(
+        ax, "Expected wait if the trend goes on", "stationary return period in years", "expected wait in years"
+    )
 
 
 @typed
@@ -305,14 +333,20 @@ def neva_sheet(found: Neva, title: str = "") -> Figure:
     coming = f"{first}-{future[-1]}"
     panels: list[Panel] = [
         _design_panel(found, "Stationary", model="stationary"),
-        _design_panel(found, "With the trend: median of the record"),
+        _design_panel(found, "Trend: median of the record"),
         partial(effective_levels, found, (2, 100), None, model="trend"),
-        _design_panel(found, f"With the trend: median of {coming}", future),
-        _design_panel(found, f"With the trend: low risk, {coming}", future, LOW_RISK),
+        _design_panel(found, f"Trend: median of {coming}", future),
+        _design_panel(found, f"Trend: low risk, {coming}", future, LOW_RISK),
         partial(waiting_times, found),
     ]
     choice = f"Mann-Kendall (p {found.mann_kendall.p_value:.2g}) selects the {found.selected} model"
-    return page(panels, f"{title}: {choice}" if title else choice)
+    figure = sheet_of(panels, f"{title}: {choice}" if title else choice)
+    # These four are there to be compared, so they share a scale.
+    of_design = [figure.axes[position] for position in (0, 1, 3, 4)]
+    limits = np.array([ax.get_ylim() for ax in of_design])
+    for ax in of_design:
+        ax.set_ylim(limits.min(), limits.max())
+    return figure
 
 
 def _design_panel(
@@ -364,9 +398,13 @@ def effects(posterior: Hierarchy, parameter: str = "location", ax: Axes | None =
     )
     is_crowded = len("".join(labels)) > _ROOM_FOR_LABELS
     ax.tick_params("x", rotation=90 if is_crowded else 0)
+    title = "Posterior median, mean (triangle), quartiles and 95% interval"
     if parameter == "year":
-        return labelled(ax, "", "year", "effect on the location")
-    return labelled(ax, "", "type", parameter)
+        labelled(ax, "", "year", "effect on the location")
+    else:
+        labelled(ax, "", "type", coefficient_label(parameter, ""))
+    ax.set_title(title, fontsize="medium")
+    return ax
 
 
 @typed
@@ -402,5 +440,6 @@ def losses(found: Losses, ax: Axes | None = None) -> Axes:
     totals = totals.where(totals > 0)
     ax.loglog(totals["predictive"], probabilities, color=BLUE, label="predictive")
     ax.loglog(totals["plug_in"], probabilities, "--", color=RED, label="plug-in")
-    ax.legend(fontsize=8)
-    return labelled(ax, "Future losses", "total loss", "probability of more")
+    ax.yaxis.set_major_formatter("{x:g}")
+    legend(ax, "lower left")
+    return labelled(ax, "Future losses", with_units("total loss", found.units), "probability of a larger total")
