@@ -24,6 +24,7 @@ Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed of the ran
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on Dask: 'local' starts a cluster, an address joins one.")
 ]
+FigureFormat = Annotated[str, typer.Option(metavar="KIND", help="Of the figures: png, pdf or svg.")]
 Periods = Annotated[list[float] | None, typer.Option(metavar="YEARS", help="Repeatable. Default: 2 to 100.")]
 
 

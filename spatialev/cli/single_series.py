@@ -20,6 +20,7 @@ from spatialev.cli.arguments import (
     READING,
     TABLE,
     Data,
+    FigureFormat,
     Out,
     Periods,
     Seed,
@@ -59,11 +60,15 @@ def station(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For the figures. Default: here, or none with --json.")
     ] = None,
+    figure_format: FigureFormat = "png",
+    coefficients: Annotated[
+        bool, typer.Option("--coefficients", help="Also print the fitted coefficients, with AIC and BIC.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")] = False,
     seed: Seed = 0,
     **options: Any,
 ) -> None:
-    """Fit one record: a summary, return levels and a sheet of diagnostics.
+    """Fit one record: its return levels, their change, and a sheet of diagnostics.
 
     With --durations, or from a table of annual maxima by duration, it gives the gauge's design table and IDF curves.
 
@@ -81,6 +86,11 @@ def station(
         from spatialev.study.maxima.collection import is_by_duration
         from spatialev.study.options import RunOptions
 
+        _check_format(figure_format)
+        # JSON comes without figures, unless a folder is given for them.
+        has_figures = out is not None or not as_json
+        if figure_format != "png" and not has_figures:
+            raise InputError("--json comes without figures, so --figure-format needs --out")
         how: dict[str, Any] = {
             "family": family,
             "interval": interval,
@@ -90,14 +100,22 @@ def station(
         }
         source = RunOptions.of(given_of(READING, options) | {"data": data, "durations": options.get("durations")})
         if is_by_duration(source):
+            how["coefficients"] = coefficients
             report = _by_duration(data, station_id, period, options | {name: how[name] for name in how if how[name]})
         else:
             report = _of_one_duration(data, station_id, period, options, **how)
 
-        # JSON comes without figures, unless a folder is given for them.
         tell_stage("Drawing")
-        figures = report.save_figures(out or Path()) if out or not as_json else []
-    _print_report(report, list(map(str, figures)), as_json=as_json)
+        figures = report.save_figures(out or Path(), figure_format) if has_figures else []
+    _print_report(report, list(map(str, figures)), as_json=as_json, coefficients=coefficients)
+
+
+def _check_format(figure_format: str) -> None:
+    """Refuse an unknown format before the work, and not after it."""
+    from spatialev.checks import check_choice
+    from spatialev.report.style import FORMATS
+
+    check_choice(figure_format, FORMATS, "--figure-format")
 
 
 def _by_duration(
@@ -172,7 +190,7 @@ def _split_off_reading(options: dict[str, Any]) -> tuple[dict[str, Any], dict[st
     return reading, analysis
 
 
-def _print_report(report: RecordReport, figures: list[str], *, as_json: bool) -> None:
+def _print_report(report: RecordReport, figures: list[str], *, as_json: bool, coefficients: bool) -> None:
     """Print the report as text or JSON, with the paths of its figures."""
     from spatialev.cli.printing import printable
 
@@ -180,7 +198,10 @@ def _print_report(report: RecordReport, figures: list[str], *, as_json: bool) ->
         facts = report.as_json() | {"figures": figures}
         print(json.dumps(facts, indent=1, allow_nan=False))
     else:
-        paragraphs = [*report.paragraphs, *(["Figures: " + ", ".join(figures)] if figures else [])]
+        paragraphs = [
+            report.as_text(coefficients=coefficients),
+            *(["Figures: " + ", ".join(figures)] if figures else []),
+        ]
         print(printable("\n\n".join(paragraphs)))
 
 
@@ -195,6 +216,7 @@ def neva(
     out: Out,
     period: Annotated[list[float] | None, typer.Option(metavar="YEARS", help="Repeatable. Default: 5 and 100.")] = None,
     quantile: Annotated[float, typer.Option(metavar="Q", help="Of the levels over the years; 0.95 is low risk.")] = 0.5,
+    figure_format: FigureFormat = "png",
     seed: Seed = 0,
     **options: Any,
 ) -> None:
@@ -206,12 +228,14 @@ def neva(
     Example:
       spatialev neva maxima.csv --stations stations.csv --out trends
     """
-    from spatialev.cli.printing import terminal
+    from spatialev.cli.printing import printable, terminal
     from spatialev.data.write import write_table
     from spatialev.data.yearly import read_daily_or_yearly
     from spatialev.inference.neva.neva_network import neva_network
+    from spatialev.report.neva_report import network_text
     from spatialev.study.single_series import annual_extremes
 
+    _check_format(figure_format)
     with terminal() as progress:
         progress.stage("Reading")
         values = read_daily_or_yearly(data, **given_of(READING, options))
@@ -230,15 +254,15 @@ def neva(
         position = {name: values[name].values for name in ("lon", "lat") if name in values.coords}
         table = table.assign(**position)
         write_table(table, out / "neva.csv")
-        map_files = _save_neva_maps(table, extremes.index, values, out)
+        map_files = _save_neva_maps(table, extremes.index, values, out, figure_format)
         if not map_files:
             progress.note("no maps were drawn, because no station has coordinates; give --stations")
-    _print_neva_counts(table)
+    print(printable(network_text(table, periods, quantile, values.attrs["units"])))
     files = ", ".join(["neva.csv", *map_files])
-    print(f"Saved in {out}: {files}")
+    print(f"\nSaved in {out}: {files}")
 
 
-def _save_neva_maps(table: pd.DataFrame, years: pd.Index, values: xr.DataArray, out: Path) -> list[str]:
+def _save_neva_maps(table: pd.DataFrame, years: pd.Index, values: xr.DataArray, out: Path, kind: str) -> list[str]:
     """Draw the maps if the stations have coordinates, and return the names of their files."""
     from spatialev.report.neva_maps import neva_figures
     from spatialev.report.style import save
@@ -247,18 +271,7 @@ def _save_neva_maps(table: pd.DataFrame, years: pd.Index, values: xr.DataArray, 
         return []
     files = []
     for name, figure in neva_figures(table, years, values.attrs).items():
-        file = f"neva_{name}.png"
+        file = f"neva_{name}.{kind}"
         save(figure, out / file)
         files.append(file)
     return files
-
-
-def _print_neva_counts(table: pd.DataFrame) -> None:
-    """Print how many stations have each status, and how many a significant trend by the sign of Kendall's tau."""
-    has_trend = table["model"] == "trend"
-    tau = table["tau"][has_trend]
-    n_rising = (tau > 0).sum()
-    n_falling = (tau < 0).sum()
-    counts = table["status"].value_counts()
-    print(", ".join(f"{count:,} {status}" for status, count in counts.items()))
-    print(f"Significant trends: {n_rising:,} rising and {n_falling:,} falling")

@@ -123,7 +123,10 @@ class SingleSeries:
         if options.get("years") is None:
             # One station of a network comes padded to the dates of all.
             values = values.loc[values.first_valid_index() : values.last_valid_index()]
-        return cls(name, values, units=network.attrs["units"], notes=network.attrs["notes"], is_yearly=is_yearly)
+        units = network.attrs["units"]
+        # The fits and their figures take the units from there.
+        values.attrs["units"] = units
+        return cls(name, values, units=units, notes=network.attrs["notes"], is_yearly=is_yearly)
 
     def extremes(self, options: dict[str, Any]) -> pd.Series:
         """The block extremes, by those among these options that concern blocks."""
@@ -175,6 +178,7 @@ def _fit_persistent(series: SingleSeries, options: dict[str, Any]) -> tuple[Fit,
         options["block"] = options.pop("season")
     first, last = options.pop("years", (None, None))
     totals = series.values.rolling(duration).sum() if duration > 1 else series.values
+    totals.attrs["units"] = series.units
     extremes = replace(series, values=totals).extremes(options).loc[first:last]
     fit = _fit_blocks(extremes, "gev", options)
     note = f"{_PERSISTENT}, so a GEV is fitted to each year's extreme {duration}-day total; see --family and --block"

@@ -65,7 +65,7 @@ def test_station_with_yearly_values_and_a_hostile_name(command, tmp_path):
     pd.DataFrame({"station": "../$x$", "year": range(1950, 2000), "flow": gev_sample(50)}).to_csv(
         "peaks.csv", index=False
     )
-    status, text, _ = command("station", "peaks.csv", "--location", "t", "--out", "figures")
+    status, text, _ = command("station", "peaks.csv", "--location", "t", "--coefficients", "--out", "figures")
     assert (
         status == 0
         and "location_t" in text
@@ -106,9 +106,11 @@ def test_neva_maps_a_grid_or_a_table_of_annual_maxima(command, tmp_path, name):
     table = grid.to_dataframe().reset_index().eval("station = 100 * lat + lon")
     grid.to_netcdf(name) if name.endswith("nc") else table.to_csv(name, index=False)
     # At this level a steady cell shows a trend once in a thousand, and these slopes give Mann-Kendall scores near 5.
-    status, text, _ = command("neva", name, "--variable", "tmax", "--period", 20, "--alpha", 0.001, "--out", "out")
+    kind = "pdf" if name.endswith("nc") else "png"
+    flags = "--variable", "tmax", "--period", 20, "--alpha", 0.001, "--figure-format", kind
+    status, text, _ = command("neva", name, *flags, "--out", "out")
     found = pd.read_csv(tmp_path / "out/neva.csv").set_index(["lon", "lat"])
-    assert status == 0 and "4 converged" in text and (tmp_path / "out/neva_level_20.png").exists()
+    assert status == 0 and "4 converged" in text and (tmp_path / f"out/neva_level_20.{kind}").exists()
     assert "1 rising and 1 falling" in text
     assert found["model"].sort_index().tolist() == ["trend", "stationary", "stationary", "trend"]
     assert found["location_slope"][8, 50] == pytest.approx(0.3, abs=0.1)

@@ -1,6 +1,7 @@
 """Each option of ``station`` moves the result as it should, and each flag of ``run`` reaches the job."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -195,6 +196,65 @@ def test_the_bootstrap(station, tmp_path):
     longer = station(RECORD, *flags, "--extra-maxima", "old.csv")
     maxima = [70, *RECORD.groupby(RECORD.index.year).max()]
     assert levels(longer)["value"][100] == pytest.approx(stats.gumbel_r(*stats.gumbel_r.fit(maxima)).isf(0.01), 1e-5)
+
+
+def printed_rows(text):
+    """The numbers in the rows of the first table, by return period."""
+    rows = [line.replace(" to ", " ").split() for line in text.split("\n\n")[1].splitlines()[1:] if "*" not in line]
+    return {float(row[0]): row[2:] for row in rows}
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [("--model", MODEL), ("--family", "gpd"), ("--bootstrap", "classical", "--size", 199), ("--neva", "--draws", 2400)],
+    ids=lambda flags: flags[0],
+)
+def test_the_levels_come_first_and_are_rounded_by_their_errors(station, command, monkeypatch, flags):
+    monkeypatch.setattr("spatialev.report.station_report.RecordReport.save_figures", lambda *_: [])
+    flags = *flags, "--period", 5, "--period", 100
+    exact = levels(station(RECORD, *flags))
+    _, text, _ = command("station", "record.csv", *flags)
+    assert text.splitlines()[1].startswith("Return levels in mm")
+    assert "status converged" in text and "log_scale" not in text
+    rows = printed_rows(text)
+    assert list(rows) == [5, 100]
+    for period, (value, lower, upper, *_) in rows.items():
+        row = exact.loc[period]
+        shown = [float(value), float(lower), float(upper)]
+        assert shown == pytest.approx(row[["value", "lower", "upper"]].tolist(), abs=row["se"] / 4)
+        last_place = 10.0 ** -len(value.partition(".")[2])
+        assert last_place > row["se"] / 30
+
+
+@checks("coefficients")
+def test_the_change_follows_the_levels_and_the_coefficients_come_on_request(station, command, monkeypatch):
+    monkeypatch.setattr("spatialev.report.station_report.RecordReport.save_figures", lambda *_: [])
+    found = station(RECORD, "--model", MODEL)
+    _, text, _ = command("station", "record.csv", "--model", MODEL, "--coefficients")
+    change = re.match(r"Change in the 25-year level from 1980 to 1999: (\S+)%", text.split("\n\n")[2])
+    assert float(change[1]) == pytest.approx(100 * np.expm1(found["log_ratio"]["value"]), abs=0.5)
+    shown = {line.split()[0]: float(line.split()[1]) for line in text.split("\n\n")[-1].splitlines()[1:]}
+    assert list(shown) == list(found["params"])
+    assert all(abs(shown[name] - found["params"][name]) < found["se"][name] / 6 for name in shown)
+    refusal = command("station", "record.csv", "--durations", "1d", "--coefficients")[2]
+    assert "--coefficients does not apply" in refusal
+
+
+def test_a_trend_in_the_location_changes_the_level_by_its_slope(station):
+    found = station(MAXIMA + 0.2 * np.arange(50), "--location", "t")
+    change = found["change"]
+    assert (change["start"], change["end"]) == (1950, 1999)
+    assert change["value"] == pytest.approx(49 * found["params"]["location_t"])
+    assert change["se"] == pytest.approx(49 * found["se"]["location_t"])
+
+
+@checks("figure_format")
+@pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_figure_format(station, command, tmp_path, kind, start):
+    (name,) = station(MAXIMA, "--figure-format", kind, "--out", "figures")["figures"]
+    assert name.endswith(f".{kind}") and (tmp_path / name).read_bytes().startswith(start)
+    assert "needs --out" in command("station", "record.csv", "--json", "--figure-format", kind)[2]
+    assert "--figure-format must be" in command("station", "record.csv", "--figure-format", "../jpg")[2]
 
 
 def test_every_flag_of_run_reaches_the_job(command, monkeypatch):
