@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,9 +41,13 @@ _WORLD_WIDTH = 150
 _CONIC_LATITUDES = (15, 70)
 # Enough for a meridian or a parallel to look smooth.
 _GRATICULE_POINTS = 200
-# In inches: the most that a map takes, and what its title, legend and caption add to its height.
-_MAP_SIZE = (7.5, 6.8)
-_TEXT_HEIGHT = 1.9
+# In inches: the width of a figure, the most that its map takes, and what lies beside and under that.
+_WIDTH = 8
+_MAP_SIZE = (7.1, 6.6)
+_DEGREES_HEIGHT = 0.3
+# In inches and in characters, a line of the title and one of the caption.
+_TITLE_LINE = (0.22, 72)
+_CAPTION_LINE = (0.135, 130)
 
 
 class MapProjection(NamedTuple):
@@ -151,17 +156,22 @@ class Canvas:
         main, inner = ([self.project(line) for line in lines] for lines in backdrop[1:])
         return land, main, inner
 
-    def figure(self, title: str, caption: str) -> tuple[Figure, Axes]:
-        """An empty map with its title and caption."""
+    def figure(self, title: str, caption: str, legend_height: float = 0) -> tuple[Figure, Axes]:
+        """An empty map with its title and caption, and with room of so many inches for a legend between."""
         left, right, bottom, top = self.extent
-        most_width, most_height = _MAP_SIZE
-        map_height = min(most_width * (top - bottom) / (right - left), most_height)
-        figure = Figure((8, map_height + _TEXT_HEIGHT), layout="constrained")
-        ax = figure.add_subplot()
-        ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
-        figure.suptitle(plain(title), fontsize=13, wrap=True)
-        caption = f"{caption} {self.projection.name} projection.".strip()
-        figure.supxlabel(plain(caption), fontsize=7.5, color=GREY, wrap=True)
+        sides = np.array([right - left, top - bottom])
+        map_width, map_height = sides * (_MAP_SIZE / sides).min()
+        titles = textwrap.wrap(title, _TITLE_LINE[1])
+        captions = textwrap.wrap(f"{caption} {self.projection.name} projection.".strip(), _CAPTION_LINE[1])
+        below = _DEGREES_HEIGHT + legend_height + (len(captions) + 1) * _CAPTION_LINE[0]
+        height = below + map_height + (len(titles) + 1) * _TITLE_LINE[0]
+
+        # Laid out by hand, since matplotlib's layouts leave gaps and overlaps around axes of a fixed shape.
+        figure = Figure((_WIDTH, height))
+        place = np.array([(_WIDTH - map_width) / 2, below, map_width, map_height]) / [_WIDTH, height, _WIDTH, height]
+        ax = figure.add_axes(tuple(place), xlim=(left, right), ylim=(bottom, top))
+        figure.suptitle(plain("\n".join(titles)), y=1 - _TITLE_LINE[0] / 2 / height, fontsize=13)
+        figure.supxlabel(plain("\n".join(captions)), y=_CAPTION_LINE[0] / 2 / height, fontsize=7.5, color=GREY)
 
         land, main_lines, inner_lines = self._backdrop
         ax.add_artist(PathPatch(land, facecolor=UNMAPPED, linewidth=0, zorder=-1))
@@ -182,7 +192,7 @@ class Canvas:
         transparent = np.zeros(4, np.uint8)
         palette = np.vstack([colours, transparent])
         image = palette.take(grid.locate(*self.pixels), axis=0)
-        ax.imshow(image, extent=self.extent, origin="lower", interpolation="nearest")
+        ax.imshow(image, extent=self.extent, origin="lower", interpolation="nearest", aspect="auto")
 
     def outline(self, ax: Axes, shapes: Iterable[shapely.Geometry], **style: Any) -> None:
         """Draw the boundaries of some shapes, in a style of matplotlib's lines, without changing the view."""
@@ -218,9 +228,9 @@ class Canvas:
         ax.spines[:].set_linewidth(0.5)
 
     def _scale_bar(self, ax: Axes) -> None:
-        """Draw a bar of a round length, which is at most a quarter of the view's width."""
+        """Draw a bar of a round length, which is at most a fifth of the view's width."""
         left, right, _, _ = self.extent
-        most_km = (right - left) / 4000
+        most_km = (right - left) / 5000
         power = 10 ** np.floor(np.log10(most_km))
         km = max(step * power for step in (1, 2, 5) if step * power <= most_km)
         thickness = (right - left) / 250

@@ -33,6 +33,8 @@ _ROUND_NUMBERS = np.outer(_DECADES, _WITHIN_A_DECADE).ravel()
 # Bounds on the classes of a level. More would show finer detail, in colours and labels that are hard to tell apart.
 _MOST_WIDENING_LIMITS = 14
 _MOST_EVEN_CLASSES = 12
+# In inches: all that a legend takes under a map and its degrees.
+LEGEND_HEIGHT = 0.72
 
 
 class Scale(NamedTuple):
@@ -130,7 +132,7 @@ def add_legend(ax: Axes, scale: Scale, label: str) -> None:
     """Draw a scale under a map. That of a change has a row for significant changes, and one for the others."""
     rows = [scale.colours] if scale.faint is None else [scale.faint, scale.colours]
     # In inches, so that it is the same under a map of any shape.
-    width, height, gap = 5.4, 0.14 * len(rows), 0.34
+    width, height, gap = 5.4, 0.13 * len(rows), 0.48 - 0.08 * len(rows)
     figure = ax.get_figure(root=True)
     assert figure is not None
     under_the_middle = figure.dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)

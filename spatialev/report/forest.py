@@ -54,7 +54,7 @@ def forest(study: Study) -> Figure:
     regions = own.drop(WHOLE)
     is_kept = regions["n_stations"].rank(method="first", ascending=False) <= _MOST_REGIONS
     rows = pd.concat([regions[is_kept], own.loc[[WHOLE]]])
-    panels = {"": rows.rename(index=lambda name: region_name(study, name))}
+    panels = {"": rows.rename(index=lambda name: region_name(study, name, _LONGEST_LABEL))}
     if study.regions_by_duration is not None and len(study.durations) > 1:
         whole = pd.DataFrame(study.regions_by_duration.xs(WHOLE, level="region")).dropna(subset="change")
         panels["The whole area at each duration"] = whole.rename(index=duration_name)
@@ -89,7 +89,7 @@ def _draw_rows(ax: Axes, table: pd.DataFrame) -> None:
     faces = np.where(table["p_value"] < SIGNIFICANCE, BLUE, "white")
     ax.scatter(change, y, s=28, c=faces, edgecolors=BLUE, zorder=3)
 
-    labels = [f"{str(name)[:_LONGEST_LABEL]} ({count:,})" for name, count in table["n_stations"].items()]
+    labels = [f"{name} ({count:,})" for name, count in table["n_stations"].items()]
     ax.set_yticks(y, [plain(label) for label in labels], fontsize=8.5)
     ax.set_ylim(len(table) - 0.3, -0.7)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))

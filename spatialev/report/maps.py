@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from spatialev.checks import check_kind
 from spatialev.report.canvas import Canvas
-from spatialev.report.colour_scales import add_legend
+from spatialev.report.colour_scales import LEGEND_HEIGHT, add_legend
 from spatialev.report.layers import shown_layer
 from spatialev.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, plain
 from spatialev.signatures import typed
@@ -80,7 +80,9 @@ def layer_figure(study: StudyContents, name: str, canvas: Canvas, units: str | N
     has_dots = not (canvas.is_whole_us or is_gridded(study)) and 0 < len(gauges) <= _MOST_GAUGES
     window = f"Windows: {Windows(**study.record['windows']).words()}." if "windows" in study.record else ""
     sentences = [_sources(study, name, " (dots)" if has_dots else ""), window, shown.remark if has_values else ""]
-    figure, ax = canvas.figure(shown.title, " ".join(filter(None, sentences)))
+    if not canvas.is_whole_us:
+        sentences.append("Any grey land is not mapped.")
+    figure, ax = canvas.figure(shown.title, " ".join(filter(None, sentences)), LEGEND_HEIGHT)
 
     if not has_values:
         ax.text(0.5, 0.5, "No change was estimated: see the notes of the report", transform=ax.transAxes, ha="center")
@@ -118,7 +120,7 @@ def region_figure(study: StudyContents, canvas: Canvas) -> Figure:
 
     for (name, shape), colour in zip(regions.items(), cycle(_REGION_COLOURS)):
         own_land = shape.intersection(study.layout.land)
-        canvas.outline(ax, [shape], color=colour, linewidth=1.1)
+        canvas.outline(ax, [shape.boundary.intersection(study.layout.land)], color=colour, linewidth=1.1)
         place = study.layout.places.get(name, "") if len(regions) <= _MOST_WITH_PLACES else ""
         _label_region(ax, canvas.in_view(own_land), name, place, colour)
     return figure

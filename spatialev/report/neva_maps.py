@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spatialev.report.canvas import Canvas
-from spatialev.report.colour_scales import Scale, add_legend, level_scale
+from spatialev.report.colour_scales import LEGEND_HEIGHT, Scale, add_legend, level_scale
 from spatialev.report.style import BLUE, RED
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.regions import choose_layout
@@ -49,7 +49,7 @@ class _SeriesMap:
 
     def draw(self, title: str, values: np.ndarray, scale: Scale, label: str) -> Figure:
         """The map of values ``(series,)``, with its scale."""
-        figure, ax = self._canvas.figure(title, self._caption)
+        figure, ax = self._canvas.figure(title, self._caption, LEGEND_HEIGHT)
         add_legend(ax, scale, label)
         colours = scale.colours_of(np.where(self.is_shown, values, np.nan))
         if self._grid is not None:

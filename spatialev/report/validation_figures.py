@@ -154,7 +154,7 @@ def _trends(table: pd.DataFrame, study: StudyContents) -> Figure:
         x = regions.get_indexer(rows.index.get_level_values("region")) + offset
         lower, change, upper = (100 * np.expm1(rows["change"] + side * rows["se"]) for side in (-1, 0, 1))
         ax.errorbar(x, change, [change - lower, upper - change], fmt=marker, ms=3, lw=0.6, c=colour, label=plain(name))
-    labels = [plain(region_name(study, region)[:_LONGEST_LABEL]) for region in regions]
+    labels = [plain(region_name(study, region, _LONGEST_LABEL)) for region in regions]
     ax.set_xticks(range(len(regions)), labels, rotation=35, rotation_mode="anchor", ha="right", fontsize=8)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda value, _: percent_tick(value))

@@ -137,10 +137,9 @@ def _false_trends(study: StudyContents, shuffles: pd.DataFrame, test: pd.DataFra
 def _goodness_of_fit(gauges: pd.DataFrame) -> Verdict:
     # Smith's W statistics test the sizes of the exceedances, and his Z statistics their times.
     sizes, times = ((gauges[name] < SIGNIFICANCE).mean() for name in ("w_p_value", "z_p_value"))
-    of_sizes, outcome = (
-        _outcome(share - SIGNIFICANCE, _MATERIAL_SHARE, _se_of_share(len(gauges)))
-        for share in (sizes, max(sizes, times))
-    )
+    se = _se_of_share(len(gauges))
+    of_sizes = _outcome(sizes - SIGNIFICANCE, _MATERIAL_SHARE, se)
+    outcome = _outcome(max(sizes, times) - SIGNIFICANCE, _MATERIAL_SHARE, se)
     reasons = (
         f"A test at 5% rejects the model for the sizes of storms at {sizes:.0%} of the gauges, and for their timing at "
         f"{times:.0%}."

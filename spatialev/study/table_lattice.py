@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from spatialev.inference.results.estimate import PERIODS
 from spatialev.spatial.covariance import earth_centred, nearest_of
@@ -25,14 +24,16 @@ _MOST_NODES = 110_000
 _MOST_NODE_DURATIONS = 300_000
 # In km. Nothing in a map changes over less.
 _FINEST_KM = 1.5
-# In km. A coarser lattice cannot follow the terrain, and interpolation is not even tried.
-_COARSEST_TRIED_KM = 5.0
+# A lattice may be this much finer than those bounds ask, if that lets it follow the terrain.
+_LEEWAY = 0.9
 # A map has a peak at each gauge, so within this many steps of one nothing is interpolated.
 PEAK_STEPS = 1.5
-# Interpolation is tried at so many points, of which half are near gauges. None may be further off than this in the
-# log, which leaves room within 1% for the rounding of the tables.
-_N_TRIALS = 1000
+# Interpolation is tried at so many points, of which half are near gauges. It fails at one if it is further off than
+# this in the log, which leaves room within 1% for the rounding of the tables.
+_N_TRIALS = 3000
 _TRIAL_TOLERANCE = 0.006
+# It is then trusted between nodes that differ by at most this share of the least difference at which it failed.
+_SAFE_SHARE = 0.8
 
 
 class TableLattice(NamedTuple):
@@ -42,8 +43,8 @@ class TableLattice(NamedTuple):
         logs: ``(sites, 4, durations, periods)``: of the level, its two limits and the predictive level. NaN at a gauge
             that has no table.
         flags: ``(sites,)``.
-        can_interpolate: Whether bilinear interpolation of the logs gave the true table at all trial points, which
-            lie beyond ``PEAK_STEPS`` of every gauge.
+        most_spread: Bilinear interpolation of the logs may be trusted beyond ``PEAK_STEPS`` of every gauge, between
+            four nodes at which no log differs by more than this. 0 if it may nowhere be trusted.
         description: What the tables are, as the columns of that name say in a design table.
     """
 
@@ -52,7 +53,7 @@ class TableLattice(NamedTuple):
     periods: list[float]
     logs: np.ndarray
     flags: np.ndarray
-    can_interpolate: bool
+    most_spread: float
     description: dict[str, str]
 
 
@@ -66,9 +67,9 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
     periods = [*(PERIODS if study.maxima is None else DESIGN_PERIODS), study.options.period]
     options = TableOptions(durations=None, units=None, window=None, confidence=0.95)
     request = Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep")
-    grid = _lattice(study)
+    grid, follows_terrain = _lattice(study)
     nodes = np.column_stack(grid.points)
-    trials = _trial_points(study, grid, gauges)
+    trials = _trial_points(grid, gauges) if follows_terrain else np.empty((0, 2))
 
     lon, lat = np.vstack([nodes, gauges, trials]).T
     source, is_extrapolated = source_at(study, lon, lat, request, has_climate=False)
@@ -83,7 +84,7 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
         flags += EXTRAPOLATED * is_extrapolated
 
     n_sites = len(nodes) + len(gauges)
-    can_interpolate = len(trials) > 0 and _interpolates(grid, logs[: len(nodes)], trials, logs[n_sites:])
+    most_spread = _trusted_spread(grid, logs[: len(nodes)], trials, logs[n_sites:])
     is_kept = np.r_[is_known[: len(nodes)], np.ones(len(gauges), bool), np.zeros(len(trials), bool)]
     return TableLattice(
         grid=Grid(grid.lon, grid.lat, grid.fill(is_known[: len(nodes)]) == 1),
@@ -91,54 +92,61 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
         periods=list(request.periods),
         logs=logs[is_kept],
         flags=flags[is_kept],
-        can_interpolate=can_interpolate,
+        most_spread=most_spread,
         description=request.description(basis),
     )
 
 
-def _lattice(study: StudyContents) -> Grid:
-    """The map's own cells, or fewer if those are too many or finer than need be."""
+def _lattice(study: StudyContents) -> tuple[Grid, bool]:
+    """About the map's own cells, or fewer if those are too many; and whether it is as fine as the terrain."""
     cells = saved_smoother(study).grid
+    if study.fields is None:
+        return cells, False
     most = min(_MOST_NODES, _MOST_NODE_DURATIONS / len(study.durations))
-    cell_step = cells.lat[1] - cells.lat[0]
-    step = max(cell_step * np.sqrt(cells.mask.sum() / most), _FINEST_KM / KM_PER_DEGREE)
-    if step <= cell_step or study.fields is None:
-        return cells
+    coarsening = max(np.sqrt(cells.mask.sum() / most), 1)
+    step = max(coarsening * (cells.lat[1] - cells.lat[0]), _FINEST_KM / KM_PER_DEGREE)
 
-    steps, origin = np.full(2, step), np.zeros(2)
+    steps, origin, follows_terrain = np.full(2, step), np.array([cells.lon[0], cells.lat[0]]), True
     rasters = grids_from_dataset(study.fields)
     if rasters:
-        # The tables have kinks along the rows and columns of the terrain, so those must be among the lattice's.
-        terrain = rasters[-1]
-        own_steps = np.array([terrain.x[1] - terrain.x[0], terrain.y[1] - terrain.y[0]])
-        if (own_steps > step).all():
-            steps, origin = own_steps / (own_steps // step), np.array([terrain.x[0], terrain.y[0]])
+        finest = min(rasters, key=lambda raster: raster.y[1] - raster.y[0])
+        own_steps = np.array([finest.x[1] - finest.x[0], finest.y[1] - finest.y[0]])
+        follows_terrain = bool((own_steps >= _LEEWAY * step).all())
+        if follows_terrain:
+            # The tables have kinks along the rows and columns of the terrain, so those must be among the lattice's.
+            steps, origin = own_steps / np.maximum(own_steps // step, 1), np.array([finest.x[0], finest.y[0]])
     low, high = (np.reshape(study.layout.land.bounds, (2, 2)) - origin) / steps
     lon, lat = (origin[axis] + steps[axis] * np.arange(np.floor(low[axis]), high[axis] + 1) for axis in range(2))
     mesh_lon, mesh_lat = np.meshgrid(lon, lat)
     is_mapped = cells_of(cells, mesh_lon.ravel(), mesh_lat.ravel(), may_be_near=False) >= 0
-    return Grid(lon, lat, is_mapped.reshape(mesh_lon.shape))
+    return Grid(lon, lat, is_mapped.reshape(mesh_lon.shape)), follows_terrain
 
 
-def _trial_points(study: StudyContents, grid: Grid, gauges: np.ndarray) -> np.ndarray:
+def _trial_points(grid: Grid, gauges: np.ndarray) -> np.ndarray:
     """``(points, 2)``: some anywhere among the nodes, and some near gauges, where interpolation is worst."""
-    step = grid.lat[1] - grid.lat[0]
-    if step * KM_PER_DEGREE > _COARSEST_TRIED_KM or study.fields is None or not grid.mask.any():
+    if not grid.mask.any():
         return np.empty((0, 2))
     # One seed, so that a study always gets the same report.
     random = np.random.default_rng(0)
     near = [random.choice(points, _N_TRIALS // 2) for points in (np.column_stack(grid.points), gauges)]
-    trials = np.vstack(near) + 3 * PEAK_STEPS * step * random.uniform(-1, 1, (_N_TRIALS, 2))
+    peak = PEAK_STEPS * (grid.lat[1] - grid.lat[0])
+    trials = np.vstack(near) + 3 * peak * random.uniform(-1, 1, (_N_TRIALS, 2))
     km, _ = nearest_of(earth_centred(*gauges.T), earth_centred(*trials.T))
-    return np.asarray(trials[km[:, 0] > PEAK_STEPS * step * KM_PER_DEGREE])
+    return np.asarray(trials[km[:, 0] > peak * KM_PER_DEGREE])
 
 
-def _interpolates(grid: Grid, at_nodes: np.ndarray, points: np.ndarray, at_points: np.ndarray) -> bool:
-    """Whether the logs at some points follow from those at the nodes, wherever four nodes surround one."""
-    lon, lat = points.T
-    position = [(lat - grid.lat[0]) / (grid.lat[1] - grid.lat[0]), (lon - grid.lon[0]) / (grid.lon[1] - grid.lon[0])]
-    entries = zip(at_nodes.reshape(len(at_nodes), -1).T, at_points.reshape(len(points), -1).T, strict=True)
-    errors = np.array(
-        [ndimage.map_coordinates(grid.fill(own), position, order=1, cval=np.nan) - true for own, true in entries]
-    )
-    return bool(np.isfinite(errors).any() and np.nanmax(np.abs(errors)) <= _TRIAL_TOLERANCE)
+def _trusted_spread(grid: Grid, at_nodes: np.ndarray, points: np.ndarray, at_points: np.ndarray) -> float:
+    """The ``most_spread``, from the logs at the nodes and the true ones at some points."""
+    steps = np.array([grid.lon[1] - grid.lon[0], grid.lat[1] - grid.lat[0]])
+    shares = (points - [grid.lon[0], grid.lat[0]]) / steps % 1
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
+    nodes = grid.locate(*np.moveaxis(points + (corners - shares) * steps, 2, 0))
+    is_tried = (nodes >= 0).all(axis=0)
+    weights = (1 - np.abs(corners - shares)).prod(axis=2)[:, is_tried]
+    around = at_nodes[nodes[:, is_tried]]
+    error = np.abs(np.einsum("np,np...->p...", weights, around) - at_points[is_tried]).max(axis=(1, 2, 3))
+    spread = np.ptp(around, axis=0).max(axis=(1, 2, 3))
+    has_failed = error > _TRIAL_TOLERANCE
+    if has_failed.any():
+        return float(_SAFE_SHARE * spread[has_failed].min())
+    return float(spread[error <= _TRIAL_TOLERANCE].max(initial=0))

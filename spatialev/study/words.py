@@ -39,12 +39,15 @@ def title(study: StudyContents) -> str:
     return f"The {level_name(study)}, {first}-{last}"
 
 
-def region_name(study: StudyContents, region: str) -> str:
-    """A region by its place, and by its own name, which the tables go by."""
+def region_name(study: StudyContents, region: str, longest: int = 100) -> str:
+    """A region by its place, cut to so many characters, and by its own name, which the tables go by."""
     if region == WHOLE:
         return "Whole area"
     place = study.layout.places.get(region)
-    return f"{place} [{region}]" if place else region
+    name = place or region
+    if len(name) > longest:
+        name = f"{name[:longest]}..."
+    return f"{name} [{region}]" if place else name
 
 
 def without_trend(study: StudyContents) -> str:

@@ -21,7 +21,7 @@ function nodesAround(lon, lat) {
 const gaugeNode = (k) => ({ site: tables.ofStations[k], at: [stations.lon[k], stations.lat[k]] });
 const tableOf = ({ site, at }) => (site < 0 ? null : { at, logs: logsOf(site), flags: tables.flags[site] });
 
-// The table at a place, if the lattice is fine enough to give it. Or else that of the nearest node or gauge: in
+// The table at a place, if the nodes around are alike enough to give it. Or else that of the nearest node or gauge: in
 // mountains, a table between two coarse nodes would be that of no place at all.
 function tableNear(lon, lat) {
   const around = nodesAround(lon, lat);
@@ -29,10 +29,13 @@ function tableNear(lon, lat) {
   const stepKm = tables.grid.lat.step * KM_PER_DEGREE;
   const isClose = ({ site, at }) => site >= 0 && kmBetween([lon, lat], at) < tables.peakSteps * stepKm;
   const gauges = stations.id.map((_, k) => gaugeNode(k)).filter(isClose);
-  if (tables.canInterpolate && !gauges.length && around.every(({ site }) => site >= 0)) {
+  if (!gauges.length && around.every(({ site }) => site >= 0)) {
     const corners = around.map(tableOf);
-    const logs = tables.mean.map((_, entry) => around.reduce((sum, { weight }, k) => sum + weight * corners[k].logs[entry], 0));
-    return { at: [lon, lat], logs, flags: corners.sort(byDistance)[0].flags };
+    const byEntry = tables.mean.map((_, entry) => corners.map(({ logs }) => logs[entry]));
+    if (byEntry.every((logs) => Math.max(...logs) - Math.min(...logs) < tables.mostSpread)) {
+      const logs = byEntry.map((four) => four.reduce((sum, log, k) => sum + around[k].weight * log, 0));
+      return { at: [lon, lat], logs, flags: corners.sort(byDistance)[0].flags };
+    }
   }
   const [nearest] = [...around.filter(({ site }) => site >= 0), ...gauges].sort(byDistance);
   return nearest ? tableOf(nearest) : null;

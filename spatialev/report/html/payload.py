@@ -135,7 +135,7 @@ def _tables(study: Study, stations: pd.DataFrame) -> dict[str, Any] | None:
         "mask": packed_integers(lattice.grid.mask),
         "flags": packed_integers(lattice.flags[is_known]),
         "ofStations": site_numbers[len(logs) - len(stations) :].tolist(),
-        "canInterpolate": lattice.can_interpolate,
+        "mostSpread": lattice.most_spread,
         "peakSteps": PEAK_STEPS,
         "hours": (minutes_of(lattice.hours) / 60).tolist(),
         "durations": [duration_name(hours) for hours in lattice.hours],
