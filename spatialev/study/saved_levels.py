@@ -39,14 +39,17 @@ class LogLevels(NamedTuple):
     is_extrapolated: np.ndarray | None = None
 
 
-def log_levels_at(study: StudyContents, lon: np.ndarray, lat: np.ndarray, periods: Sequence[float]) -> LogLevels:
-    """The predictions at these places. The ``periods`` must rise."""
+def log_levels_at(
+    study: StudyContents, lon: np.ndarray, lat: np.ndarray, periods: Sequence[float], *, is_map: bool = False
+) -> LogLevels:
+    """The predictions at these places, with the shortcuts of a map if they make one. The ``periods`` must rise."""
     smoother = saved_smoother(study)
     lon = study.layout.wrap(lon)
     cell = cells_of(smoother.grid, lon, lat, may_be_near=study.record["mapping"] == "kriging")
     if study.fields is None:
         return _one_period_at_a_time(study, smoother, lon, lat, cell, periods)
-    return _from_fields(PooledLevel.from_dataset(study.fields, smoother.domain), smoother.grid, lon, lat, cell, periods)
+    pooled = PooledLevel.from_dataset(study.fields, smoother.domain)
+    return _from_fields(pooled, smoother.grid, lon, lat, cell, periods, is_map=is_map)
 
 
 def saved_smoother(study: StudyContents) -> Smoother:
@@ -97,20 +100,27 @@ def sites_on(
 
 
 def _from_fields(
-    pooled: PooledLevel, grid: Grid, lon: np.ndarray, lat: np.ndarray, cell: np.ndarray, periods: Sequence[float]
+    pooled: PooledLevel,
+    grid: Grid,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    cell: np.ndarray,
+    periods: Sequence[float],
+    *,
+    is_map: bool,
 ) -> LogLevels:
     """The levels of a pooled map, with the covariates of the places themselves."""
     sites, inside = sites_on(pooled.domain, grid, lon, lat, cell)
     mean, rmspe, predictive = np.full((3, len(lon), len(periods)), np.nan)
     is_extrapolated = np.zeros(len(lon), bool)
     if inside.size:
-        curves = pooled.curves(sites.take(inside))
+        curves = pooled.curves(sites.take(inside), is_map=is_map)
         is_extrapolated[inside] = curves.is_extrapolated
         for column, period in enumerate(periods):
             log_level = curves.log_level(period)
             mean[inside, column] = log_level.mean
             rmspe[inside, column] = log_level.rmspe
-            predictive[inside, column] = curves.log_predictive(period)
+            predictive[inside, column] = curves.log_predictive(period, log_level)
     return LogLevels(mean, rmspe, predictive, is_extrapolated)
 
 

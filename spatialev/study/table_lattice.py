@@ -69,32 +69,42 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
     request = Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep")
     grid, follows_terrain = _lattice(study)
     nodes = np.column_stack(grid.points)
-    trials = _trial_points(grid, gauges) if follows_terrain else np.empty((0, 2))
+    sites = np.vstack([nodes, gauges])
+    logs, is_extrapolated = _logs_at(study, request, sites, is_map=True)
+    flags = EXTRAPOLATED * is_extrapolated + BELOW_THRESHOLD * is_below_threshold(
+        study, sites[:, 0], sites[:, 1], min(periods)
+    )
 
-    lon, lat = np.vstack([nodes, gauges, trials]).T
-    source, is_extrapolated = source_at(study, lon, lat, request, has_climate=False)
-    basis = basis_of(study)
-    # A fit by cells may have a level below 0, which has no log and is no design value.
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(request.values(source, basis)[:4]).swapaxes(0, 1)
-    is_known = np.isfinite(logs).all(axis=(1, 2, 3))
-    logs[~is_known] = np.nan
-    flags = BELOW_THRESHOLD * is_below_threshold(study, lon, lat, min(request.periods))
-    if is_extrapolated is not None:
-        flags += EXTRAPOLATED * is_extrapolated
+    most_spread = 0.0
+    trials = _trial_points(grid, gauges)
+    if follows_terrain and len(trials):
+        exact, _ = _logs_at(study, request, trials, is_map=False)
+        most_spread = _trusted_spread(grid, logs[: len(nodes)], trials, exact)
 
-    n_sites = len(nodes) + len(gauges)
-    most_spread = _trusted_spread(grid, logs[: len(nodes)], trials, logs[n_sites:])
-    is_kept = np.r_[is_known[: len(nodes)], np.ones(len(gauges), bool), np.zeros(len(trials), bool)]
+    has_table = ~np.isnan(logs[: len(nodes), 0, 0, 0])
+    is_kept = np.r_[has_table, np.ones(len(gauges), bool)]
     return TableLattice(
-        grid=Grid(grid.lon, grid.lat, grid.fill(is_known[: len(nodes)]) == 1),
+        grid=Grid(grid.lon, grid.lat, grid.fill(has_table) == 1),
         hours=request.hours,
         periods=list(request.periods),
         logs=logs[is_kept],
         flags=flags[is_kept],
         most_spread=most_spread,
-        description=request.description(basis),
+        description=request.description(basis_of(study)),
     )
+
+
+def _logs_at(
+    study: StudyContents, request: Request, points: np.ndarray, *, is_map: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``logs`` at some points ``(points, 2)``, and whether each is extrapolated."""
+    lon, lat = points.T
+    source, is_extrapolated = source_at(study, lon, lat, request, has_climate=False, is_map=is_map)
+    # A fit by cells may have a level of 0, which has no log and is no design value.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        logs = np.log(request.values(source, basis_of(study))[:4]).swapaxes(0, 1)
+    logs[~np.isfinite(logs).all(axis=(1, 2, 3))] = np.nan
+    return logs, np.zeros(len(points), bool) if is_extrapolated is None else is_extrapolated
 
 
 def _lattice(study: StudyContents) -> tuple[Grid, bool]:

@@ -18,6 +18,8 @@ from spatialev.models.durations import duration_names, minutes_of
 _LAST_YEAR = 9999
 # No trend is meant to be followed for this many times the range that it was fitted over. Such a value is a slip.
 _FURTHEST_RANGES = 10
+# So many nodes give the mean of a risk that grows a thousandfold over the years to eight digits.
+_N_NODES = 8
 
 
 class Climate(NamedTuple):
@@ -40,6 +42,16 @@ class Climate(NamedTuple):
     def mean(self) -> float:
         """That of the trend variable."""
         return float(self.weights @ self.values)
+
+    def condensed(self) -> Climate:
+        """The same with a few values that stand in for all its years: their Gaussian quadrature, by Golub and Welsch."""
+        if len(np.unique(self.values[self.weights > 0])) <= 2 * _N_NODES:
+            return self
+        reach = np.ptp(self.values)
+        x = (self.values - self.mean) / reach
+        orthogonal, _ = np.linalg.qr(np.sqrt(self.weights)[:, None] * np.vander(x, _N_NODES, increasing=True))
+        nodes, vectors = np.linalg.eigh(orthogonal.T @ (x[:, None] * orthogonal))
+        return self._replace(values=self.mean + reach * nodes, weights=vectors[0] ** 2)
 
     def of_durations(self, hours: Sequence[float]) -> Climate:
         """The same, with a word on those of these durations whose own records do not reach it."""

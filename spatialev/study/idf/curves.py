@@ -53,13 +53,13 @@ class DurationCurves(NamedTuple):
 
     def log_depths(self, period: float, climate: Climate) -> LogDepths:
         """Those of each duration by itself, which :func:`consistent` then holds to each other."""
+        climate = climate.condensed()
         by_site_and_duration = self.mean.shape[:2]
         mean, covariance = _with_prior_shape(self.mean.reshape(-1, 3), self.covariance.reshape(-1, 3, 3))
         covariance[:, INDEX, INDEX] += self.trend.added_variance(climate).ravel()
         curves = GrowthCurves(mean, covariance, np.zeros(len(mean), bool))
         log_level = curves.log_level(period)
-        rarer = curves.log_level(period_of(annual_rate(period) / RATE_STEP))
-        tail_slope = np.log(RATE_STEP) / (rarer.mean - log_level.mean)
+        tail_slope = curves.tail_slope(period, period_of(annual_rate(period) / RATE_STEP))
         shift = self.trend.shift(climate, self.reference, tail_slope.reshape(by_site_and_duration)).ravel()
         if len(climate.values) > 1:
             # That takes the tail for a straight line. One step of Newton's method takes in its bend.
@@ -67,7 +67,7 @@ class DurationCurves(NamedTuple):
             rates = (curves.rate(log_level.mean + shift - each) for each in shifts)
             mean_rate = sum(weight * rate for weight, rate in zip(climate.weights, rates, strict=True))
             shift += np.log(mean_rate / curves.rate(log_level.mean)) / tail_slope
-        found = log_level.mean + shift, log_level.rmspe, curves.log_predictive(period) + shift
+        found = log_level.mean + shift, log_level.rmspe, curves.log_predictive(period, log_level) + shift
         return LogDepths(*(part.reshape(by_site_and_duration) for part in found))
 
 

@@ -110,43 +110,51 @@ class GrowthCurves(NamedTuple):
         # What is peculiar to a site is among the terms of the fields, so there is no further nugget.
         return Prediction(mean, mspe, nugget=0 * mspe)
 
+    def tail_slope(self, period: float, rarer: float) -> np.ndarray:
+        """How fast the log of the rate of exceedance falls with the log level, between two return periods."""
+        variates = _reduced_variate(period), _reduced_variate(rarer)
+        low, high = (_log_level(self.mean, variate) for variate in variates)
+        return (variates[1] - variates[0]) / (high - low)
+
     def rate(self, log_level: np.ndarray) -> np.ndarray:
         """How often a year each site's level is passed."""
         return _exceedance_rate(log_level, *self.mean.T)
 
-    def log_predictive(self, period: float) -> np.ndarray:
+    def log_predictive(self, period: float, log_level: Prediction | None = None) -> np.ndarray:
         """The log of the level that is passed once in so many years, on average over the error of prediction.
 
-        The error is taken as a normal shift of the whole curve's log. The result is never below the level itself.
+        The error is taken as a normal shift of the whole curve's log. The result is never below the level itself,
+        which may be given if it is known.
         """
+        log_level = log_level or self.log_level(period)
         n_blocks = 1 + len(self.mean) // _BLOCK
-        blocks = zip(*(np.array_split(part, n_blocks) for part in self), strict=True)
-        by_block = in_threads(lambda block: GrowthCurves(*block)._log_predictive(period), blocks)
-        return np.concatenate(list(by_block))
-
-    def _log_predictive(self, period: float) -> np.ndarray:
-        log_level = self.log_level(period)
-        known = np.isfinite(log_level.mean)
-        mean, rmspe = log_level.mean[known], log_level.rmspe[known]
-        scores, weights = special.roots_hermitenorm(_N_NODES)
-
-        def log_excess(rise: np.ndarray, mean: np.ndarray, rmspe: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
-            """The log of the mean probability over the nominal one, at so many errors above the level."""
-            shifted = mean + rmspe * (rise - scores[:, None])
-            probability = weights @ -np.expm1(-_exceedance_rate(shifted, *parameters)) / weights.sum()
-            return np.log(period * probability + np.finfo(float).tiny)
-
-        arguments = (mean, rmspe, *self.mean[known].T)
-        root = elementwise.find_root(
-            log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": _ROOT_TOLERANCE}
+        blocks = zip(
+            *(np.array_split(part, n_blocks) for part in (self.mean, log_level.mean, log_level.rmspe)), strict=True
         )
-        # The root lies below that bracket if the level itself is passed no more often than it should be.
-        at_lower_end, _ = root.f_bracket
-        is_high_enough = ~root.success & (at_lower_end < _ROOT_TOLERANCE)
-        rise = np.select([is_high_enough, root.success], [0, root.x], np.nan)
-        predictive = log_level.mean.copy()
-        predictive[known] += rmspe * rise
-        return predictive
+        return np.concatenate(list(in_threads(lambda block: _log_predictive(period, *block), blocks)))
+
+
+def _log_predictive(period: float, curves: np.ndarray, log_level: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """For the parameters ``(sites, 3)`` of some curves, with the log level of the period and its error."""
+    known = np.isfinite(log_level)
+    mean, rmspe = log_level[known], error[known]
+    scores, weights = special.roots_hermitenorm(_N_NODES)
+
+    def log_excess(rise: np.ndarray, mean: np.ndarray, rmspe: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+        """The log of the mean probability over the nominal one, at so many errors above the level."""
+        shifted = mean + rmspe * (rise - scores[:, None])
+        probability = weights @ -np.expm1(-_exceedance_rate(shifted, *parameters)) / weights.sum()
+        return np.log(period * probability + np.finfo(float).tiny)
+
+    arguments = (mean, rmspe, *curves[known].T)
+    root = elementwise.find_root(log_excess, (0, scores.max()), args=arguments, tolerances={"xatol": _ROOT_TOLERANCE})
+    # The root lies below that bracket if the level itself is passed no more often than it should be.
+    at_lower_end, _ = root.f_bracket
+    is_high_enough = ~root.success & (at_lower_end < _ROOT_TOLERANCE)
+    rise = np.select([is_high_enough, root.success], [0, root.x], np.nan)
+    predictive = log_level.copy()
+    predictive[known] += rmspe * rise
+    return predictive
 
 
 def curve_parameters(fits: NetworkFit, *, rough: bool = False) -> list[StationValues]:
