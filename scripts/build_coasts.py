@@ -24,6 +24,8 @@ DIVIDED = {"Canada": "can", "Australia": "aus", "Brazil": "bra", "United States 
 DRAWN = ("can", "aus", "bra")
 # In degrees. A gauge takes the name of the nearest place, so these outlines can be coarse.
 PLACE_TOLERANCE = 0.03
+# In square degrees, about 50 square km.
+LEAST_ISLAND = 0.005
 
 
 def planar(ring: shapely.LinearRing) -> shapely.Geometry:
@@ -81,7 +83,7 @@ def write_places(path: Path, named: dict[str, shapely.Geometry]) -> None:
     for shape in named.values():
         parts = shapely.get_parts(shape)
         areas = shapely.area(parts)
-        main_parts = shapely.multipolygons(parts[areas >= min(PLACE_TOLERANCE, areas.max())])
+        main_parts = shapely.multipolygons(parts[areas >= min(LEAST_ISLAND, areas.max())])
         shapes.append(shapely.set_precision(main_parts.simplify(PLACE_TOLERANCE), PRECISION))
     table = gpd.GeoDataFrame({"name": list(named)}, geometry=shapes, crs="EPSG:4326")
     table[~table.is_empty].to_parquet(path, index=False, compression="zstd", compression_level=19)

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgba_array
-from matplotlib.transforms import ScaledTranslation
 
 from spatialev.report.style import RED, percent_tick, plain
 
@@ -133,10 +132,9 @@ def add_legend(ax: Axes, scale: Scale, label: str) -> None:
     rows = [scale.colours] if scale.faint is None else [scale.faint, scale.colours]
     # In inches, so that it is the same under a map of any shape.
     width, height, gap = 5.4, 0.13 * len(rows), 0.48 - 0.08 * len(rows)
-    figure = ax.get_figure(root=True)
-    assert figure is not None
-    under_the_middle = figure.dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)
-    bar = ax.inset_axes((-width / 2, -gap - height, width, height), transform=under_the_middle)
+    map_width, map_height = ax.bbox.size / ax.figure.dpi
+    share = width / map_width
+    bar = ax.inset_axes(((1 - share) / 2, -(gap + height) / map_height, share, height / map_height))
     bar.pcolormesh(np.array([to_rgba_array(colours) for colours in rows]))
     are_classes_named = len(scale.labels) == len(scale.colours)
     ticks = np.arange(len(scale.labels)) + (0.5 if are_classes_named else 1)

@@ -82,7 +82,7 @@ def _change(study: StudyContents, name: str) -> ShownLayer:
     is_significant = np.abs(np.log(ratio)) > normal_quantile(0.95) * error
     remark = "Each point is tested by itself, so some may be significant by chance."
     if np.isfinite(ratio).any() and not is_significant.any():
-        estimates = interval(*np.log([np.nanmin(ratio), np.nanmax(ratio)]).tolist(), float(np.nanmedian(error)))
+        estimates = interval(np.log(np.nanmin(ratio)), np.log(np.nanmax(ratio)), float(np.nanmedian(error)))
         remark = f"The change is nowhere significant; its estimates run from {estimates}."
     if study.fields is not None:
         remark += " It is pooled over the network, unlike the regional table."

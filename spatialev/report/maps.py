@@ -114,8 +114,10 @@ def region_figure(study: StudyContents, canvas: Canvas) -> Figure:
     mapped = _positions(study, is_mapped=True)
     # In square points. All dots together take about the same ink, so that a dense network does not hide the regions.
     area = float(np.clip(3000 / len(mapped), 0.3, 12))
-    ax.scatter(*canvas.project(mapped).T, s=area, color="#333333", linewidths=0)
-    ax.scatter(*canvas.project(left_out).T, s=9, color=RED, marker="x", linewidths=0.5)
+    x, y = canvas.project(mapped).T
+    ax.scatter(x, y, s=area, color="#333333", linewidths=0)
+    x, y = canvas.project(left_out).T
+    ax.scatter(x, y, s=9, color=RED, marker="x", linewidths=0.5)
     _name_gauges(ax, canvas, study)
 
     for (name, shape), colour in zip(regions.items(), cycle(_REGION_COLOURS)):

@@ -6,7 +6,7 @@ import io
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 from matplotlib import rc_context
@@ -30,7 +30,7 @@ BAND_ALPHA = 0.18
 _TITLE_HEIGHT = 0.5
 FORMATS = ("png", "pdf", "svg")
 # Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
-_EMBEDDED_FONTS = {"pdf.fonttype": 42}
+_EMBEDDED_FONTS: dict[Any, int] = {"pdf.fonttype": 42}
 
 # A function that draws one panel of a page.
 Panel: TypeAlias = Callable[[Axes], object]

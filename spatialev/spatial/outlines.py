@@ -68,8 +68,11 @@ def place_names(lon: np.ndarray, lat: np.ndarray) -> list[str]:
 def place_centre(names: Collection[str]) -> np.ndarray:
     """The longitude and latitude of the middle of some of those places together."""
     places = _world("places")
-    together = shapely.geometrycollections(places.geometry[places["name"].isin(names)].to_numpy())
-    return shapely.get_coordinates(shapely.centroid(together))[0]
+    # Without their islands and their lands overseas.
+    mainlands = [
+        max(shapely.get_parts(shape), key=shapely.area) for shape in places.geometry[places["name"].isin(names)]
+    ]
+    return shapely.get_coordinates(shapely.geometrycollections(mainlands).centroid)[0]
 
 
 @cache

@@ -139,7 +139,7 @@ function csvCell(value) {
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-// With the columns of spatialev design --out.
+// Its columns are among those of spatialev design --out.
 function download(table, station) {
   const [lon, lat] = [wrapped(table.at[0], 0), table.at[1]].map((degrees) => Number(degrees.toFixed(5)));
   const description = { ...tables.description, units: tableUnits() };

@@ -7,6 +7,8 @@ const firstView = { lon: (west + east) / 2, lat: (south + north) / 2, zoom: 1 };
 const view = { ...firstView };
 // The frame has the shape of the first view, unless that is a thin strip.
 byId("frame").style.setProperty("--aspect", Math.min(2, Math.max(0.7, ((east - west) * squeeze) / (north - south))));
+// In pixels, of a label, with some room to spare.
+const LETTER_WIDTH = 8;
 let shownLayer = null;
 let marked = null;
 
@@ -111,8 +113,10 @@ function drawRegions(pen, project) {
   for (const region of study.regions) stroke(pen, pathOf(region.lines, project), "#d55e00", 1.2);
   for (const region of study.regions) {
     const [x, y] = project(...region.at);
-    // The words of a place go on lines of their own, so that those of neighbours do not run together.
-    const lines = region.label.split(/(?<=,) | (?=and |\()/);
+    // A place goes on several lines, and gives way to the region's short name until the view has room for it.
+    const ofPlace = region.place.split(/(?<=,) | (?=and |\()/);
+    const room = region.width * squeeze * perDegree();
+    const lines = region.place && ofPlace.every((line) => LETTER_WIDTH * line.length < room) ? ofPlace : [region.name];
     lines.forEach((line, k) => write(pen, line, x, y + 13 * (k - (lines.length - 1) / 2), "#8a2d00"));
   }
 }

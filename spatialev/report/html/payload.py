@@ -108,13 +108,14 @@ def _layer(study: Study, name: str, values: np.ndarray) -> dict[str, Any]:
 
 
 def _region(study: Study, name: str, shape: shapely.Geometry) -> dict[str, Any]:
-    """A region's place or else its name, its outline, and the point at which it is labelled."""
+    """A region's outline, and its label with the point at which that goes and the degrees of room for it."""
     own_land = shape.intersection(study.layout.land)
     in_frame = own_land.intersection(shapely.box(*_frame(study)))
     middle = (own_land if in_frame.is_empty else in_frame).convex_hull.centroid
     outline = shape.simplify(shape.envelope.area**0.5 / _OUTLINE_RESOLUTION)
-    label = study.layout.places.get(name, name)
-    return {"name": name, "label": label, "lines": _flat(lines_of([outline])), "at": middle.coords[0]}
+    west, _, east, _ = shape.bounds
+    label = {"name": name, "place": study.layout.places.get(name, ""), "at": middle.coords[0], "width": east - west}
+    return label | {"lines": _flat(lines_of([outline]))}
 
 
 def _flat(lines: list[np.ndarray]) -> list[list[float]]:

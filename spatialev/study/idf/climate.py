@@ -44,7 +44,7 @@ class Climate(NamedTuple):
         return float(self.weights @ self.values)
 
     def condensed(self) -> Climate:
-        """The same with a few values that stand in for all its years: their Gaussian quadrature, by Golub and Welsch."""
+        """The same with a few values in place of all its years: their Gaussian quadrature, by Golub and Welsch."""
         if len(np.unique(self.values[self.weights > 0])) <= 2 * _N_NODES:
             return self
         reach = np.ptp(self.values)

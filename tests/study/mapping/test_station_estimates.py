@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import spatialev as sev
-from spatialev.study.words import finding
 from spatialev.study.mapping.station_estimates import CHANGE_PRIOR, brought_to_period, estimates_of
+from spatialev.study.words import finding
 from tests import obvious
 from tests.helpers import MODEL, between, growing, run_on, shower_level, showers
 
