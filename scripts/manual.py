@@ -36,6 +36,7 @@ REFERENCE = {
     "Figures": "plot",
     "Errors": "InputError FitError SpatialevWarning",
 }
+MODULES = ("diagnostics", "plot")
 # The classes that users are handed, but that spatialev does not export.
 HOMES = {
     "BootstrapLevel": "inference.long_memory.bootstrap",
@@ -60,6 +61,8 @@ def entry(name: str) -> str:
     """The instruction that has mkdocstrings document one name, with its promised members."""
     members = [key.partition(".")[2] for key in PROMISED if key.startswith(f"{name}.")]
     path = ".".join(filter(None, ["spatialev", HOMES.get(name), name]))
+    if name in MODULES:
+        return f"::: {path}\n"
     # Unlike a list of members, a filter leaves out the bare fields, which the class's own docstring describes.
     return f"::: {path}\n    options:\n      filters: ['^({'|'.join(members)})$']\n"
 
