@@ -76,7 +76,6 @@ plugins:
               returns_named_value: false
             docstring_section_style: list
             inherited_members: true
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_heading: true

@@ -64,7 +64,10 @@ def entry(name: str) -> str:
     if name in MODULES:
         return f"::: {path}\n"
     # Unlike a list of members, a filter leaves out the bare fields, which the class's own docstring describes.
-    return f"::: {path}\n    options:\n      filters: ['^({'|'.join(members)})$']\n"
+    options = {"filters": [f"^({'|'.join(members)})$"]}
+    # Results are not made by users, so the record has no arguments for them, and their constructors are not shown.
+    options["merge_init_into_class"] = bool(PROMISED.get(name))
+    return f"::: {path}\n    options: {json.dumps(options)}\n"
 
 
 def reference_page(title: str) -> str:
