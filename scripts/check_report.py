@@ -37,8 +37,9 @@ def worst_errors(study: sev.Study, points: np.ndarray, periods: list[float], log
     lon, lat = points.T
     with warnings.catch_warnings(action="ignore", category=sev.SpatialevWarning):
         exact = study.design_values(lon, lat, periods, durations=study.durations)[COLUMNS].to_numpy()
-    by_column = exact.reshape(len(points), -1, len(COLUMNS)).swapaxes(1, 2).reshape(logs.shape)
-    return np.abs(np.exp(logs) / by_column - 1).max(axis=1)
+    by_column = exact.reshape(len(points), -1, len(COLUMNS)).swapaxes(1, 2).reshape(len(points), -1)
+    # Those of the study's own windows come first.
+    return np.abs(np.exp(logs[:, : by_column.shape[1]]) / by_column - 1).max(axis=1)
 
 
 def main() -> None:

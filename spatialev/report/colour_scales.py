@@ -132,7 +132,7 @@ def add_legend(ax: Axes, scale: Scale, label: str) -> None:
     rows = [scale.colours] if scale.faint is None else [scale.faint, scale.colours]
     # In inches, so that it is the same under a map of any shape.
     width, height, gap = 5.4, 0.13 * len(rows), 0.48 - 0.08 * len(rows)
-    map_width, map_height = ax.bbox.size / ax.figure.dpi
+    map_width, map_height = np.divide(ax.bbox.size, ax.figure.dpi)
     share = width / map_width
     bar = ax.inset_axes(((1 - share) / 2, -(gap + height) / map_height, share, height / map_height))
     bar.pcolormesh(np.array([to_rgba_array(colours) for colours in rows]))

@@ -37,15 +37,15 @@ _SAFE_SHARE = 0.8
 
 
 class TableLattice(NamedTuple):
-    """The default table of ``design`` at the nodes of a grid's mask, and after them at the mapped gauges.
+    """The table of ``design`` at the nodes of a grid's mask, and after them at the mapped gauges.
 
     Attributes:
-        logs: ``(sites, 4, durations, periods)``: of the level, its two limits and the predictive level. NaN at a gauge
-            that has no table.
+        logs: ``(sites, 4 * windows, durations, periods)``: of the level, its two limits and the predictive level, in
+            the study's own windows; for rain on fixed days, then in sliding ones. NaN at a gauge that has no table.
         flags: ``(sites,)``.
         most_spread: Bilinear interpolation of the logs may be trusted beyond ``PEAK_STEPS`` of every gauge, between
             four nodes at which no log differs by more than this. 0 if it may nowhere be trusted.
-        description: What the tables are, as the columns of that name say in a design table.
+        descriptions: What the tables of each window are, as the columns of that name say in a design table.
     """
 
     grid: Grid
@@ -54,7 +54,7 @@ class TableLattice(NamedTuple):
     logs: np.ndarray
     flags: np.ndarray
     most_spread: float
-    description: dict[str, str]
+    descriptions: list[dict[str, str]]
 
 
 def has_tables(study: StudyContents) -> bool:
@@ -65,12 +65,15 @@ def has_tables(study: StudyContents) -> bool:
 def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
     """That of a study which :func:`has_tables`, with gauges at these longitudes and latitudes ``(gauges, 2)``."""
     periods = [*(PERIODS if study.maxima is None else DESIGN_PERIODS), study.options.period]
-    options = TableOptions(durations=None, units=None, window=None, confidence=0.95)
-    request = Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep")
+    basis = basis_of(study)
+    requests = []
+    for window in (None, "sliding") if basis.windows.kind == "fixed" and basis.units == "mm" else (None,):
+        options = TableOptions(durations=None, units=None, window=window, confidence=0.95)
+        requests.append(Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep"))
     grid, follows_terrain = _lattice(study)
     nodes = np.column_stack(grid.points)
     sites = np.vstack([nodes, gauges])
-    logs, is_extrapolated = _logs_at(study, request, sites, is_map=True)
+    logs, is_extrapolated = _logs_at(study, requests, sites, is_map=True)
     flags = EXTRAPOLATED * is_extrapolated + BELOW_THRESHOLD * is_below_threshold(
         study, sites[:, 0], sites[:, 1], min(periods)
     )
@@ -78,31 +81,35 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
     most_spread = 0.0
     trials = _trial_points(grid, gauges)
     if follows_terrain and len(trials):
-        exact, _ = _logs_at(study, request, trials, is_map=False)
+        exact, _ = _logs_at(study, requests, trials, is_map=False)
         most_spread = _trusted_spread(grid, logs[: len(nodes)], trials, exact)
 
     has_table = ~np.isnan(logs[: len(nodes), 0, 0, 0])
     is_kept = np.r_[has_table, np.ones(len(gauges), bool)]
     return TableLattice(
         grid=Grid(grid.lon, grid.lat, grid.fill(has_table) == 1),
-        hours=request.hours,
-        periods=list(request.periods),
+        hours=requests[0].hours,
+        periods=list(requests[0].periods),
         logs=logs[is_kept],
         flags=flags[is_kept],
         most_spread=most_spread,
-        description=request.description(basis_of(study)),
+        descriptions=[request.description(basis) for request in requests],
     )
 
 
 def _logs_at(
-    study: StudyContents, request: Request, points: np.ndarray, *, is_map: bool
+    study: StudyContents, requests: list[Request], points: np.ndarray, *, is_map: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ``logs`` at some points ``(points, 2)``, and whether each is extrapolated."""
     lon, lat = points.T
-    source, is_extrapolated = source_at(study, lon, lat, request, has_climate=False, is_map=is_map)
+    source, is_extrapolated = source_at(study, lon, lat, requests[0], has_climate=False, is_map=is_map)
+    # The requests differ only in their windows, so each period is worked out once.
+    by_period = {period: source.log_depths(period, requests[0].climate) for period in requests[0].periods}
+    known = source._replace(log_depths=lambda period, _: by_period[period])
+    values = np.concatenate([request.values(known, basis_of(study))[:4] for request in requests])
     # A fit by cells may have a level of 0, which has no log and is no design value.
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(request.values(source, basis_of(study))[:4]).swapaxes(0, 1)
+        logs = np.log(values).swapaxes(0, 1)
     logs[~np.isfinite(logs).all(axis=(1, 2, 3))] = np.nan
     return logs, np.zeros(len(points), bool) if is_extrapolated is None else is_extrapolated
 

@@ -42,6 +42,8 @@ function tableNear(lon, lat) {
 }
 
 const isIntensity = () => choice("quantity") === "intensity";
+// The tables of rain on fixed days are followed by those of sliding windows.
+const windowNumber = () => Number(choice("window") === "sliding");
 const tableUnits = () => (isIntensity() ? `${unitsName()}/h` : unitsName());
 
 function quantityName() {
@@ -56,7 +58,7 @@ function rowsOf({ logs }) {
   return hours.map((length, duration) => {
     const factor = inUnits(1) / (isIntensity() ? length : 1);
     const valuesOf = (column) => {
-      const first = (column * hours.length + duration) * periods.length;
+      const first = ((windowNumber() * COLUMNS.length + column) * hours.length + duration) * periods.length;
       return logs.slice(first, first + periods.length).map((log) => factor * Math.exp(log));
     };
     return Object.fromEntries(COLUMNS.map((name, column) => [name, valuesOf(column)]));
@@ -96,7 +98,7 @@ function remarksOn(table, asked) {
 // The station's own curve, if it has one at the periods of the table.
 function ownCurve(station) {
   const curve = stations.curves?.[station];
-  if (!curve || curve.includes(null)) return [];
+  if (!curve || curve.includes(null) || windowNumber()) return [];
   const factor = inUnits(1) / (isIntensity() ? tables.hours[0] : 1);
   const values = tables.periods.map((_, k) => factor * curve[2 * k]);
   return [{ name: "this gauge's record alone", colour: "#555555", values }];
@@ -116,7 +118,7 @@ function showDesign(table, asked, station) {
   byId("design").hidden = !table;
   if (!table) return;
   const rows = rowsOf(table);
-  const { season, window: windows, years, climate, convention } = tables.description;
+  const { season, window: windows, years, climate, convention } = tables.descriptions[windowNumber()];
   const withInterval = (row, k) =>
     element("td", "", element("b", number(row.level[k])), element("small", `${number(row.lower[k])}–${number(row.upper[k])}`));
   byId("design-title").textContent = `Design table at ${positionName(...table.at)}`;
@@ -142,7 +144,7 @@ function csvCell(value) {
 // Its columns are among those of spatialev design --out.
 function download(table, station) {
   const [lon, lat] = [wrapped(table.at[0], 0), table.at[1]].map((degrees) => Number(degrees.toFixed(5)));
-  const description = { ...tables.description, units: tableUnits() };
+  const description = { ...tables.descriptions[windowNumber()], units: tableUnits() };
   const lines = [["site", "duration_hours", "period", "lon", "lat", ...COLUMNS, "extrapolated", ...Object.keys(description)]];
   rowsOf(table).forEach((row, duration) => {
     tables.periods.forEach((period, k) => {

@@ -141,7 +141,7 @@ def _tables(study: Study, stations: pd.DataFrame) -> dict[str, Any] | None:
         "hours": (minutes_of(lattice.hours) / 60).tolist(),
         "durations": [duration_name(hours) for hours in lattice.hours],
         "periods": lattice.periods,
-        "description": lattice.description,
+        "descriptions": lattice.descriptions,
     }
 
 

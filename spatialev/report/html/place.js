@@ -28,7 +28,7 @@ function facts(id, pairs) {
 function levelsAt(valueOf, table) {
   if (table) {
     const entry = (byId("duration")?.dataset.mapped ?? 0) * tables.periods.length + tables.periods.indexOf(study.period);
-    const perColumn = table.logs.length / COLUMNS.length;
+    const perColumn = tables.hours.length * tables.periods.length;
     const [level, lower, upper, predictive] = COLUMNS.map((_, column) => Math.exp(table.logs[column * perColumn + entry]));
     return [[levelName, within(level, lower, upper)], ["Predictive level", amount(predictive)]];
   }

@@ -112,6 +112,12 @@ def test_clicks_give_the_values_of_the_saved_study(browser, folder):
         exact = design_at(study, (lon, lat), periods)
         np.testing.assert_allclose(shown_table(page), exact, rtol=0.01)
         np.testing.assert_allclose(numbers(page, "point", "25-year level"), exact[3, :3], rtol=0.01)
+        page.check("input[value=sliding]")
+        np.testing.assert_allclose(
+            shown_table(page), design_at(study, (lon, lat), periods, window="sliding"), rtol=0.01
+        )
+        assert "fixed days times 1.130" in page.inner_text("#design") and "times 1.130" in downloaded(page)
+        page.check("input[value=fixed]")
         cell = study.maps.sel(lon=lon, lat=lat, method="nearest")
         ends = np.array([0, -1.96, 1.96])
         change = 100 * (float(cell["ratio"]) * np.exp(ends * float(cell["log_ratio_rmspe"])) - 1)
