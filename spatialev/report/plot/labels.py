@@ -99,6 +99,13 @@ def period_axis(ax: Axes) -> None:
     ax.grid(linewidth=0.3, alpha=0.6)
 
 
+def full_numbers(ax: Axes) -> None:
+    """Write out the numbers of the y axis up to a billion, since a factor in its corner is easily missed."""
+    formatter = ticker.ScalarFormatter(useOffset=False)
+    formatter.set_powerlimits((-5, 9))
+    ax.yaxis.set_major_formatter(formatter)
+
+
 def whole_ticks(ax: Axes, x: pd.Index) -> None:
     """Keep the ticks of an x axis of years or lags whole, and few enough to stay apart."""
     if pd.api.types.is_numeric_dtype(x):

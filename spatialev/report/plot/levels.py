@@ -17,6 +17,7 @@ from spatialev.models.lmoments import match_lmoments
 from spatialev.report.plot.labels import (
     coefficient_label,
     extremes_name,
+    full_numbers,
     legend,
     legend_above,
     named_band,
@@ -158,6 +159,7 @@ def level_curve(
         is_shown = periods >= table.index[0]
         named_dots(ax, periods[is_shown], levels[is_shown], extremes_name(sign))
     period_axis(ax)
+    full_numbers(ax)
     _crop_band(ax)
     legend(ax, "best")
     period = "return period" if convention == "aep" else "average recurrence interval"
