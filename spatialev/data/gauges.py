@@ -58,6 +58,7 @@ class Gauges:
         kinds: The first file of each kind, by its units and whether it holds annual peaks. A network has one kind.
         services: The weather service of each station that has one.
         loose_ends: Sub-daily values of days that another file may complete.
+        labels: Those of the files' values.
     """
 
     options: ReadOptions
@@ -67,6 +68,7 @@ class Gauges:
     kinds: dict[tuple[str, bool], str] = field(default_factory=dict)
     services: dict[str, str] = field(default_factory=dict)
     loose_ends: list[Steps] = field(default_factory=list)
+    labels: set[str] = field(default_factory=set)
     _are_ends: dict[str, bool] = field(default_factory=dict)
 
     @classmethod
@@ -125,6 +127,7 @@ class Gauges:
         for piece in pieces:
             notes.update(piece.notes)
             self.kinds.setdefault((piece.units, piece.annual), piece.source)
+            self.labels.add(piece.label)
             self.add_stations(piece)
             if piece.steps is not None and len(piece.steps.rows):
                 self.loose_ends.append(piece.steps)
@@ -167,6 +170,8 @@ class Gauges:
         # pandas has no unit of days, and its nanoseconds reach only from 1677 to 2262.
         coordinates = {"station": ids.to_numpy(), "time": dates.astype("datetime64[s]")}
         attributes = {"units": units, "annual": int(is_annual)}
+        if len(self.labels) == 1 and any(self.labels):
+            (attributes["label"],) = self.labels
         reader = _Reader(entries=self.entries, options=self.options, ids=ids, first_day=first_day, n_days=n_days)
 
         has_values = self.entries[0].pieces is not None

@@ -93,7 +93,8 @@ def read(
     Returns:
         ``(station, time)`` with every day present and NaN where missing; rain in mm; the coordinates ``lon``,
         ``lat`` and ``name`` where known. ``attrs["units"]`` is empty if the units are unknown, and
-        ``attrs["notes"]`` lists what was dropped or changed, with counts.
+        ``attrs["notes"]`` lists what was dropped or changed, with counts. If a column such as ``flow_cfs`` names
+        units that are not converted, ``attrs["label"]`` has them.
 
     Raises:
         InputError: If a file is absent or damaged, or is named and holds no daily values; if it leaves open something

@@ -15,6 +15,7 @@ from spatialev.data.formats.detect import read_tables
 from spatialev.data.parsing import columns
 from spatialev.data.parsing.numbers import parse_numbers
 from spatialev.data.parsing.text import Table
+from spatialev.data.parsing.units import label_of_column
 from spatialev.data.read import read, read_places
 from spatialev.data.sources import Paths, find_sources
 from spatialev.errors import InputError, some
@@ -116,7 +117,9 @@ def _table_of_extremes(
     wide = long.astype({"year": int}).pivot(index="station", columns="year", values="value")
     wide = wide.set_axis(wide.index.astype(object))
     variable = value_columns[0] if len(value_columns) == 1 else "value"
-    extremes = xr.DataArray(wide, name=variable).assign_attrs(units=options.units or "")
+    extremes = xr.DataArray(wide, name=variable).assign_attrs(
+        units=options.units or "", label=label_of_column(variable)
+    )
     places = []
     if station_column and station_lists.is_places_header(list(cells)):
         places.append(station_lists.places_of(table, options, cells[station_column]))

@@ -123,7 +123,7 @@ class SingleSeries:
         if options.get("years") is None:
             # One station of a network comes padded to the dates of all.
             values = values.loc[values.first_valid_index() : values.last_valid_index()]
-        units = network.attrs["units"]
+        units = network.attrs["units"] or network.attrs.get("label", "")
         # The fits and their figures take the units from there.
         values.attrs["units"] = units
         return cls(name, values, units=units, notes=network.attrs["notes"], is_yearly=is_yearly)

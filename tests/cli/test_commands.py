@@ -74,12 +74,19 @@ def test_station_with_yearly_values_and_a_hostile_name(command, tmp_path):
     assert "--threshold does not apply" in command("station", "peaks.csv", "--threshold", 3)[2]
 
 
+def test_station_takes_the_units_of_a_river_from_its_column(command):
+    dates = pd.date_range("1981", "2000-12-31", name="date")
+    pd.Series(np.exp(3 + 0.3 * sev.Farima(0.45).simulate(len(dates))), dates, name="flow_cfs").to_csv("river.csv")
+    assert json.loads(command("station", "river.csv", "--family", "gev", "--json")[1])["units"] == "cfs"
+
+
 def test_design_values_and_tables_of_a_saved_study(command, study_folder, tmp_path):
     (tmp_path / "sites.csv").write_text("Name;Longitude;Latitude\n=1+1;-99,5;38,25\n")
     status, text, _ = command("design", study_folder, "--sites", "sites.csv", "--period", 50, "--out", "-")
     level = sev.open_study(study_folder).design_values(-99.5, 38.25, [50])["level"].item()
     assert status == 0 and text.splitlines()[1].startswith(f"'=1+1,50,-99.5,38.25,{level:.12g},")
-    assert f"{level:.3f}" in command("design", study_folder, "--lon", -99.5, "--lat", 38.25, "--period", 50)[1]
+    printed = command("design", study_folder, "--lon", -99.5, "--lat", 38.25, "--period", 50)[1]
+    assert printed.splitlines()[3].split()[:3] == ["50", "years", f"{level:.0f}"]
     assert "either --lon and --lat" in command("design", study_folder, "--lon", 3)[2]
     assert command("table", study_folder, "--format", "latex")[1].startswith(r"\begin{tabular}")
 

@@ -46,6 +46,7 @@ class Observations:
         annual: Whether these are annual peaks, and not daily values.
         service: The weather service whose ids these are; empty if that is not known.
         steps: The sub-daily values that were summed to these days, or those of them that are still needed.
+        label: For values of unknown units, those that their column's name ends in, if any.
     """
 
     source: str
@@ -59,6 +60,7 @@ class Observations:
     annual: bool = False
     service: str = ""
     steps: Steps | None = None
+    label: str = ""
 
     @classmethod
     def of_steps(cls, steps: Steps, units: str, notes: Counter[str]) -> Observations:

@@ -45,6 +45,8 @@ _PUNCTUATION = re.compile(r"[\s_^*()]|(?<=[a-z])\.|\.(?=[a-z])")
 _PER_DAY = re.compile(r"(/day|/d|perday|day-1|d-1)$")
 # What multiplies the units that follow it.
 _SCALE = re.compile(r"(\d[/.,]\d+|10+|tenths?|hundredths?|thousandths?)[\s_]*(of[\s_]*)?(an?[\s_]+)?$")
+# "in" and "m" are left out, since "flow_in" and "level_m" may mean something else than a length.
+_LABEL = re.compile(r"(?P<subject>.+[\s_(\[])(?P<units>cfs|cms|cumecs|m3/?s|ft3/?s|l/s|mm|cm|ft|feet|inches)[)\]]?")
 _WORD_BREAK = re.compile(r"[\s_(\[,]+|(?<=[a-z])[.-](?=[a-z])")
 
 
@@ -121,6 +123,16 @@ def units_of_column(column: str) -> str | None:
         if is_rain_column(subject) or words_of(subject) in ([], ["value"]):
             return ending
     return None
+
+
+def label_of_column(column: str) -> str:
+    """The units that end a column's name, as a label for values that were not converted; empty if none do.
+
+    >>> label_of_column("flow_cfs"), label_of_column("Discharge (m3/s)"), label_of_column("flow_1000_cfs")
+    ('cfs', 'm3/s', '')
+    """
+    named = _LABEL.fullmatch(column.lower())
+    return "" if named is None or _SCALE.search(named["subject"]) else named["units"]
 
 
 def settle_units(stated: str | None, given: str | None, *, rain: bool, where: str) -> str | None:

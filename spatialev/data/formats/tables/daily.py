@@ -76,7 +76,9 @@ def observations_of(table: Table, stem: str, options: ReadOptions) -> Observatio
         _refuse_running_total(table, station, day, value)
     if minute is None or not (service.wet_hours or is_sub_daily(station, day, minute[rows])):
         refuse_monthly(table, day)
-        return Observations(table.name, ids, station, day, value, values.units, notes, places, service=service.name)
+        label = "" if values.units or len(chosen.names) > 1 else units.label_of_column(chosen.names[0])
+        daily = Observations(table.name, ids, station, day, value, values.units, notes, places, service=service.name)
+        return replace(daily, label=label) if label else daily
 
     _check_is_rain(table, values)
     by_kind = {"station": pd.Categorical.from_codes(station, ids), "day": day, "minute": minute[rows], "value": value}
