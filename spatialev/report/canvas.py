@@ -21,7 +21,7 @@ from matplotlib.path import Path
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from spatialev.report.backdrop import Backdrop, is_whole_us, lines_of
-from spatialev.report.style import GREY, plain
+from spatialev.report.style import GREY, new_figure, plain
 from spatialev.spatial.grid import Grid
 from spatialev.spatial.outlines import Bounds
 
@@ -167,7 +167,7 @@ class Canvas:
         height = below + map_height + (len(titles) + 1) * _TITLE_LINE[0]
 
         # Laid out by hand, since matplotlib's layouts leave gaps and overlaps around axes of a fixed shape.
-        figure = Figure((_WIDTH, height))
+        figure = new_figure((_WIDTH, height), layout=None)
         place = np.array([(_WIDTH - map_width) / 2, below, map_width, map_height]) / [_WIDTH, height, _WIDTH, height]
         ax = figure.add_axes(tuple(place), xlim=(left, right), ylim=(bottom, top))
         figure.suptitle(plain("\n".join(titles)), y=1 - _TITLE_LINE[0] / 2 / height, fontsize=13)

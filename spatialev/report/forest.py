@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from spatialev.checks import check_kind
 from spatialev.errors import InputError
 from spatialev.models.durations import duration_name
-from spatialev.report.style import BLUE, GREY, percent_tick, plain
+from spatialev.report.style import BLUE, GREY, new_figure, percent_tick, plain
 from spatialev.signatures import typed
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.storage.study import Study
@@ -60,7 +60,7 @@ def forest(study: Study) -> Figure:
         panels["The whole area at each duration"] = whole.rename(index=duration_name)
 
     n_rows = [len(table) + 1 for table in panels.values()]
-    figure = Figure((8, _ROW_HEIGHT * sum(n_rows) + _TEXT_HEIGHT + 0.3 * len(panels)), layout="constrained")
+    figure = new_figure((8, _ROW_HEIGHT * sum(n_rows) + _TEXT_HEIGHT + 0.3 * len(panels)))
     column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=n_rows)[:, 0]
     for ax, (title, table) in zip(column, panels.items(), strict=True):
         _draw_rows(ax, table)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 from matplotlib import rc_context
@@ -28,6 +29,8 @@ GREY = "#666666"
 BAND_ALPHA = 0.18
 # In inches.
 _TITLE_HEIGHT = 0.5
+# Jupyter's own.
+_NOTEBOOK_DPI = 100
 FORMATS = ("png", "pdf", "svg")
 # Journals refuse the Type 3 fonts that matplotlib puts in a PDF by default.
 _EMBEDDED_FONTS: dict[Any, int] = {"pdf.fonttype": 42}
@@ -79,6 +82,13 @@ def png_of(figure: Figure, dpi: int) -> bytes:
     return content.getvalue()
 
 
+def new_figure(size: tuple[float, float], layout: Literal["constrained"] | None = "constrained") -> Figure:
+    """An empty one of so many inches, which a notebook shows. Jupyter does that unaided only once pyplot is in use."""
+    figure = Figure(size, layout=layout)
+    vars(figure)["_repr_png_"] = partial(png_of, figure, _NOTEBOOK_DPI)
+    return figure
+
+
 def axes(ax: Axes | None) -> Axes:
     """The axes that were given, or new ones that pyplot shows."""
     if ax is not None:
@@ -124,7 +134,7 @@ def page(panels: Sequence[Panel], title: str, columns: int = 3, height: float = 
         width: Of the whole figure, in inches.
     """
     n_rows = math.ceil(len(panels) / columns)
-    figure = Figure((width, height * n_rows + _TITLE_HEIGHT), layout="constrained")
+    figure = new_figure((width, height * n_rows + _TITLE_HEIGHT))
     figure.suptitle(plain(title))
     for number, draw in enumerate(panels, start=1):
         draw(figure.add_subplot(n_rows, columns, number))

@@ -16,8 +16,8 @@ from spatialev.checks import check_kind
 from spatialev.errors import InputError
 from spatialev.models.durations import duration_name, minutes_of
 from spatialev.report.design_table import conditions, is_intensity, quantity
-from spatialev.report.plot.labels import legend, sheet_of
-from spatialev.report.style import BAND_ALPHA, BLUE, GREY, axes, labelled, plain
+from spatialev.report.plot.labels import legend
+from spatialev.report.style import BAND_ALPHA, BLUE, GREY, axes, labelled, page, plain
 
 # The interval is drawn around the curve of the period that is nearest to this, since all would hide each other.
 _BANDED_PERIOD = 25
@@ -113,10 +113,10 @@ def idf_sheet(table: pd.DataFrame, title: str) -> Figure:
     heading = "\n".join([title, *(textwrap.fill(line, 140) for line in conditions(table))])
     if len(sites) > 1:
         panels = [partial(_curves, _as_intensity(known.loc[[site]]), title=str(site)) for site in sites]
-        return sheet_of(panels, heading, columns=min(len(sites), 3), height=4.5)
+        return page(panels, heading, columns=min(len(sites), 3), height=4.5)
     # One legend serves both panels.
     panels = [partial(_curves, _as_intensity(known)), partial(_curves, _as_depth(known), has_legend=False)]
-    return sheet_of(panels, heading, columns=2, height=5)
+    return page(panels, heading, columns=2, height=5)
 
 
 def _as_intensity(table: pd.DataFrame) -> pd.DataFrame:

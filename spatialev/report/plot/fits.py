@@ -11,10 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spatialev.inference.results.fit import Fit
-from spatialev.report.plot.labels import sheet_of
 from spatialev.report.plot.levels import gumbel_paper, levels_over_time, profile, return_levels, seasonal_cycle
 from spatialev.report.plot.residuals import ZW_KINDS, probability, qq, zw
-from spatialev.report.style import Panel
+from spatialev.report.style import Panel, page
 from spatialev.signatures import typed
 
 if TYPE_CHECKING:
@@ -75,8 +74,8 @@ def sheet(fit: Fit, period: float = 25, maxima: pd.Series | None = None, title: 
     heading, _, _ = fit.description.partition("\n")
     # Four panels in rows of three would leave most of a row empty.
     if len(panels) == 4:
-        return sheet_of(panels, title or heading, columns=2, width=9)
-    return sheet_of(panels, title or heading)
+        return page(panels, title or heading, columns=2, width=9)
+    return page(panels, title or heading)
 
 
 def _years_to_draw(fit: Fit) -> Future:

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import io
 import math
 import re
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from spatialev.display import in_units
-from spatialev.report.style import BLUE, Panel, band, dots, page
+from spatialev.report.style import BLUE, band, dots
 
 # In points.
 _LEGEND_SIZE = 8
 # The share of the data's range that a row of a legend takes, in a panel of a sheet.
 _ROW_HEIGHT = 0.1
 _PARAMETERS = {"location": "location", "log_scale": "log scale", "scale": "scale", "shape": "shape"}
-# Jupyter's own.
-_NOTEBOOK_DPI = 100
 
 
 def with_units(quantity: str, units: str) -> str:
@@ -113,16 +107,3 @@ def whole_ticks(ax: Axes, x: pd.Index) -> None:
     elif isinstance(x, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-
-
-def sheet_of(panels: Sequence[Panel], title: str, **layout: Any) -> Figure:
-    """A page of panels that a notebook shows. Jupyter draws a figure unaided only once pyplot has made one."""
-    figure = page(panels, title, **layout)
-    vars(figure)["_repr_png_"] = partial(_as_png, figure)
-    return figure
-
-
-def _as_png(figure: Figure) -> bytes:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_NOTEBOOK_DPI)
-    return image.getvalue()

@@ -12,10 +12,10 @@ from scipy import stats
 
 from spatialev.inference.long_memory.bootstrap import BootstrapLevel
 from spatialev.inference.results.estimate import Estimate
-from spatialev.report.plot.labels import legend, legend_above, sheet_of, with_units
+from spatialev.report.plot.labels import legend, legend_above, with_units
 from spatialev.report.plot.levels import level_curve
 from spatialev.report.plot.residuals import qq
-from spatialev.report.style import BLUE, GREY, RED, Panel, axes, labelled
+from spatialev.report.style import BLUE, GREY, RED, Panel, axes, labelled, page
 from spatialev.signatures import typed
 from spatialev.timeseries.whittle import FarimaFit
 
@@ -168,7 +168,7 @@ def memory_sheet(level: BootstrapLevel, title: str = "") -> Figure:
             partial(_named_spectrum, memory.daily, "Days", "day"),
             partial(_named_spectrum, memory.maxima, "Simulated maxima", "year"),
         ]
-    return sheet_of(panels, title or level.fit.description)
+    return page(panels, title or level.fit.description)
 
 
 def _normality(preparation: Preparation, ax: Axes) -> None:

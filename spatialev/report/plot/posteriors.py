@@ -21,12 +21,11 @@ from spatialev.report.plot.labels import (
     named_band,
     named_dots,
     period_axis,
-    sheet_of,
     whole_ticks,
     with_units,
 )
 from spatialev.report.plot.levels import level_curve
-from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Panel, axes, band, labelled, plain
+from spatialev.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Panel, axes, band, labelled, page, plain
 from spatialev.risk.losses import Losses
 from spatialev.signatures import typed
 
@@ -159,7 +158,7 @@ def chains_sheet(posterior: Chains, parameters: Sequence[str] | None = None, tit
     for name in names:
         panels += [partial(trace, posterior, name), partial(density, posterior, name)]
     heading, _, _ = posterior.description.partition("\n")
-    return sheet_of(panels, f"{title or heading} (one colour for each chain)", columns=4, height=2.6)
+    return page(panels, f"{title or heading} (one colour for each chain)", columns=4, height=2.6)
 
 
 @typed
@@ -340,7 +339,7 @@ def neva_sheet(found: Neva, title: str = "") -> Figure:
         partial(waiting_times, found),
     ]
     choice = f"Mann-Kendall (p {found.mann_kendall.p_value:.2g}) selects the {found.selected} model"
-    figure = sheet_of(panels, f"{title}: {choice}" if title else choice)
+    figure = page(panels, f"{title}: {choice}" if title else choice)
     # These four are there to be compared, so they share a scale.
     of_design = [figure.axes[position] for position in (0, 1, 3, 4)]
     limits = np.array([ax.get_ylim() for ax in of_design])

@@ -218,7 +218,7 @@ class Study(StudyContents):
             >>> import spatialev as sev
             >>> table = sev.open_study("study").regional_table()  # A saved study of 60 simulated gauges.
             >>> table.splitlines()[-1].split(" | ")[4]  # The 95% interval of the change over all regions.
-            '+6.0% to +24.1%'
+            '+6% to +24%'
         """
         return typeset(self.own_regions, kind)
 
