@@ -22,16 +22,13 @@ _TEXT = (
     "station", "name", "region", "method", "scope", "model", "threshold", "hint", "lr_against", "stars",
     "stars_independent", "gwa_stars",
 )  # fmt: skip
-# The tables that have more than one column in their index, with the others.
-_INNER_INDEX = {
-    "cross_validation_by_period": ["method"], "cross_validation_by_duration": ["method"], "shuffles": ["region"],
-    "shuffle_summary": ["scope"], "permutation_test_by_duration": ["region"], "model_regions": ["region"],
-    "threshold_regions": ["region"],
+# The number of columns that make each table's index.
+_INDEX_SIZES = {
+    "goodness_of_fit": 1, "residual_quantiles": 0, "cross_validation": 1, "cross_validation_by_period": 2,
+    "cross_validation_by_duration": 2, "left_out": 1, "suspects": 1, "shuffles": 2, "shuffle_summary": 2,
+    "permutation_test": 1, "permutation_test_by_duration": 2, "models": 1, "model_regions": 2, "thresholds": 1,
+    "threshold_regions": 2,
 }  # fmt: skip
-_ONE_INDEX = (
-    "goodness_of_fit", "residual_quantiles", "cross_validation", "left_out", "suspects", "permutation_test", "models",
-    "thresholds",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -90,9 +87,9 @@ def checking(study: str | Path, kind: str, out: str | Path | None) -> Iterator[C
 def saved_checks(study: Path) -> dict[str, pd.DataFrame]:
     """The tables of ``validate`` and ``sensitivity`` in their usual places, as those returned them."""
     tables = {}
-    for kind, name in product(DERIVED, [*_ONE_INDEX, *_INNER_INDEX]):
+    for kind, (name, n_index) in product(DERIVED, _INDEX_SIZES.items()):
         path = study / kind / f"{name}.csv"
         if path.exists():
-            table = read_table(path, _TEXT)
-            tables[name] = table.set_index(_INNER_INDEX[name], append=True) if name in _INNER_INDEX else table
+            table = read_table(path, _TEXT).reset_index()
+            tables[name] = table.set_index(list(table.columns[:n_index])) if n_index else table
     return tables

@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import spatialev as sev
 from spatialev.data.write import write_daily
+from spatialev.study.storage.check_folder import saved_checks
 from tests import by_duration
 from tests.helpers import SMALL, gauges
 
@@ -250,7 +251,12 @@ def test_hostile_names_stay_text_on_a_phone(browser, folder):
 
 
 def test_validation_joins_the_report_and_a_comparison_has_one(browser, folder, study_folder, tmp_path):
-    summary = sev.validate(shutil.copytree(folder, tmp_path / "copy"), shuffles=0, folds=2)["cross_validation"]
+    tables = sev.validate(shutil.copytree(folder, tmp_path / "copy"), shuffles=0, folds=2)
+    saved = saved_checks(tmp_path / "copy")
+    assert set(saved) == set(tables)
+    for name, table in tables.items():
+        assert (saved[name].index.names, list(saved[name])) == (table.index.names, list(table))
+    summary = tables["cross_validation"]
     rmse = f"{summary['rmse']['spatialev']:.3g}"
     with opened(browser, tmp_path / "copy", viewport={"width": 680, "height": 900}) as page:
         assert f"{summary['coverage']['spatialev']:.0%} of 59 such gauges" in page.inner_text("#checks")
