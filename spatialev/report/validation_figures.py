@@ -111,7 +111,7 @@ def _standardised_changes(regions: pd.DataFrame, ax: Axes, *, method: str, suffi
     ax.plot(x, stats.norm.pdf(x), color="black", linewidth=1, label="if the errors\nare right")
     ax.legend(fontsize=8, frameon=False)
     is_significant = regions[f"stars{suffix}"] != ""
-    title = f"{method}: {is_significant.mean():.1%} significant at 5%"
+    title = f"{method}:\n{is_significant.mean():.1%} significant at 5%"
     ax.set(title=title, xlabel="Change, in standard errors", ylabel="Probability density")
 
 
