@@ -69,6 +69,7 @@ def ghcn_mirror(monkeypatch):
 def no_figures(monkeypatch):
     """They take most of a small run's time."""
     monkeypatch.setattr("spatialev.jobs.write_maps", lambda *_: None)
+    monkeypatch.setattr("spatialev.jobs.write_forest", lambda *_: None)
 
 
 @pytest.fixture(scope="module")
@@ -76,6 +77,7 @@ def tables_only():
     """For modules that make many studies, and look only at their numbers."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("spatialev.jobs.write_maps", lambda *_: None)
+        patch.setattr("spatialev.jobs.write_forest", lambda *_: None)
         patch.setattr("spatialev.jobs.write_report", lambda *_: None)
         patch.setattr("spatialev.jobs.check_figures", lambda *_: {})
         yield

@@ -24,7 +24,7 @@ from spatialev.models.durations import Durations
 from spatialev.models.seasonal import SeasonalModel
 from spatialev.options import names_of, naming_unknown_options
 from spatialev.parallel import ParallelMap, meanwhile
-from spatialev.report.figure_files import write_maps
+from spatialev.report.figure_files import write_forest, write_maps
 from spatialev.report.html.page import write_report
 from spatialev.report.style import save
 from spatialev.report.validation_figures import check_figures
@@ -592,6 +592,8 @@ def _save_checks(tables: dict[str, pd.DataFrame], study: Study, home: Path, fold
 def _publish(study: Study, folder: Folder, progress: Progress) -> Study:
     """Write the study with its figures and report, and put it in place. Returns it with its whole record."""
     progress.stage("Writing")
+    # First, since the report embeds it, and matplotlib must not draw in two threads at once.
+    write_forest(study, folder.staging)
 
     def write_files() -> None:
         study.write(folder.staging)

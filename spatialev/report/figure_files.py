@@ -19,9 +19,15 @@ from spatialev.study.storage.study import Study, open_study
 
 
 def write_maps(study: Study, folder: Path) -> None:
-    """Save each layer as ``NAME.png``, with ``regions.png`` and ``forest.png``."""
-    for name, figure in _figures_of(study):
+    """Save each layer as ``NAME.png``, and the regions as ``regions.png``."""
+    for name, figure in _maps_of(study):
         save(figure, folder / f"{name}.png")
+
+
+def write_forest(study: Study, folder: Path) -> None:
+    """Save ``forest.png``, if the study has a change."""
+    if study.has_change:
+        save(forest(study), folder / "forest.png")
 
 
 @typed
@@ -52,7 +58,10 @@ def figures(study: str | Path, out: str | Path, *, format: str = "pdf", units: s
     """
     ending = check_choice(format, FORMATS, "format")
     saved = open_study(study)
-    drawn = dict(_figures_of(saved, units)) | check_figures(saved_checks(Path(study)), saved)
+    drawn = dict(_maps_of(saved, units))
+    if saved.has_change:
+        drawn["forest"] = forest(saved)
+    drawn |= check_figures(saved_checks(Path(study)), saved)
     paths = [Path(out) / f"{name}.{ending}" for name in drawn]
     with locked(out):
         CheckFolder(Path(out), is_usual=False, writer="earlier drawing").claim([path.name for path in paths])
@@ -61,11 +70,9 @@ def figures(study: str | Path, out: str | Path, *, format: str = "pdf", units: s
     return paths
 
 
-def _figures_of(study: Study, units: str | None = None) -> Iterator[tuple[str, Figure]]:
+def _maps_of(study: Study, units: str | None = None) -> Iterator[tuple[str, Figure]]:
     # One canvas for all, so that its pixels are located only once.
     canvas = canvas_of(study)
     for name in study.layers:
         yield name, layer_figure(study, name, canvas, units)
     yield REGIONS, region_figure(study, canvas)
-    if study.has_change:
-        yield "forest", forest(study)

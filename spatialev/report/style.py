@@ -75,17 +75,16 @@ def save(figure: Figure, path: Path, dpi: int = 200) -> None:
         figure.savefig(temporary, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
 
 
-def png_of(figure: Figure, dpi: int) -> bytes:
-    """A figure as the content of a PNG file."""
+def _as_png(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=dpi)
+    figure.savefig(content, format="png", dpi=_NOTEBOOK_DPI)
     return content.getvalue()
 
 
 def new_figure(size: tuple[float, float], layout: Literal["constrained"] | None = "constrained") -> Figure:
     """An empty one of so many inches, which a notebook shows. Jupyter does that unaided only once pyplot is in use."""
     figure = Figure(size, layout=layout)
-    vars(figure)["_repr_png_"] = partial(png_of, figure, _NOTEBOOK_DPI)
+    vars(figure)["_repr_png_"] = partial(_as_png, figure)
     return figure
 
 

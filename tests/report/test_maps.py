@@ -62,6 +62,7 @@ def test_only_a_significant_change_gets_a_strong_colour(study, error, is_signifi
 def test_a_regional_map_is_framed_on_its_gauges_and_its_scale_bar_is_true(study):
     figure = sev.plot.study_map(study)
     ax = figure.axes[0]
+    assert figure._repr_png_().startswith(b"\x89PNG")
     gauges = ax.collections[-1].get_offsets()
     assert len(gauges) == 60
     assert 1 < np.ptp(ax.get_xlim()) / np.ptp(gauges[:, 0]) < 1.3

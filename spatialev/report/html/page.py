@@ -16,9 +16,7 @@ from spatialev._version import __version__
 from spatialev.data.own_files import DERIVED
 from spatialev.data.write import replacing
 from spatialev.models.durations import duration_name
-from spatialev.report.forest import forest
 from spatialev.report.html.payload import MOST_STATIONS, payload, stride_of
-from spatialev.report.style import png_of
 from spatialev.report.verdicts import TABLE_TITLES, verdicts
 from spatialev.study import words
 from spatialev.study.mapping.table_formats import readable, with_a_change
@@ -33,8 +31,6 @@ _MOST_ROWS = 2000
 _MOST_ITEMS = 20
 # The page's script, in the order in which its parts need each other.
 _SCRIPTS = ("page.js", "unpack.js", "map.js", "charts.js", "design.js", "place.js", "start.js")
-# Sharp on a screen and on paper, at the size at which the page shows it.
-_FOREST_DPI = 130
 _FILE_OPTIONS = ("data", "stations", "regions", "trend")
 # Other options are listed only if they differ from their defaults.
 _ALWAYS_LISTED = ("threshold", "decluster", "min_coverage", "period", "covariance", "errors")
@@ -51,6 +47,7 @@ def write_report(study: Study, folder: Path) -> None:
     """Write ``report.html``, with the results of ``validate`` and ``sensitivity`` that the folder holds."""
     script = "\n".join(_resource(name) for name in _SCRIPTS)
     checks = saved_checks(folder)
+    forest = folder / "forest.png"
     left_out = study.stations[~study.stations["mapped"]].reset_index()
     screening = study.screening.replace({"action": {"left_out": "left out"}}).reset_index()
     figures = [(path.stem, _base64(path.read_bytes())) for path in _derived(folder, "*.png")]
@@ -63,7 +60,7 @@ def write_report(study: Study, folder: Path) -> None:
         answer=words.answer(study),
         regions=_regional_table(study.regions),
         sparse=words.sparse_remark(study),
-        forest=_base64(png_of(forest(study), _FOREST_DPI)) if len(study.own_regions) > 1 else "",
+        forest=_base64(forest.read_bytes()) if forest.exists() and len(study.own_regions) > 1 else "",
         regions_by_duration=_tables_by_duration(study),
         window=Windows(**study.record["windows"]).words() if "windows" in study.record else "",
         verdicts=verdicts(study, checks),
