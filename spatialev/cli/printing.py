@@ -103,7 +103,8 @@ def print_study(study: Study, out: Path) -> None:
     for line in words.answer(study):
         _print_paragraph(line)
     _print_few_gauges(study)
-    if len(study.own_regions) > 1:
+    # The row of a lone region would only repeat that of the whole area.
+    if len(study.own_regions) > 2:
         print(printable(text_table(words.short_table(study))) + "\n")
         legend = (
             "Stars mark significance at 5%, 1% and 0.1%. q is the p-value once the number of regions is allowed for."

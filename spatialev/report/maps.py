@@ -146,7 +146,7 @@ def _name_gauges(ax: Axes, canvas: Canvas, study: StudyContents) -> None:
         return
     halo = [withStroke(linewidth=2, foreground="white")]
     points = canvas.project(_positions(study, is_mapped=True))
-    for (station, name), point in zip(gauges["name"].items(), points, strict=True):
+    for (station, name), point in zip(gauges["name"].fillna("").items(), points, strict=True):
         label = plain(str(name or station)[:_LONGEST_LABEL])
         ax.annotate(label, point, (0, 5), textcoords="offset points", ha="center", size=7.5, path_effects=halo)
 
