@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from spatialev.spatial.covariance import distances
 from spatialev.spatial.nonstationary.joint_estimates import JointEstimates
@@ -160,6 +161,9 @@ class Patch:
             return self
         # Steps of the golden ratio fall into no rhythm with the rows of a grid.
         sample = (np.arange(2 * _LANDMARKS) * (5**0.5 - 1) / 2 % 1 * len(points)).astype(int)
+        # Errors dip at the stations, where a sample seldom falls, so the cells nearest to those are checked too.
+        _, at_groups = KDTree(points, balanced_tree=False, compact_nodes=False).query(self.points)
+        sample = np.r_[sample, np.unique(at_groups)]
         in_double = self._correlations(points[sample], np.float64)
         in_single = self._correlations(points[sample], np.float32)
         fields = []

@@ -13,7 +13,7 @@ from spatialev.spatial.outlines import world_land
 from spatialev.study.analysis import analyse
 from spatialev.study.covariates.elevation import world_elevation
 from spatialev.study.options import RunOptions
-from tests.helpers import MODEL, growing, regions_file, run, run_on, shower_level, showers
+from tests.helpers import MODEL, gauges, growing, regions_file, run, run_on, shower_level, showers
 
 pytestmark = pytest.mark.usefixtures("tables_only")
 ALPS = (7, 45.5, 12, 48)
@@ -220,3 +220,14 @@ def test_a_grid_of_a_part_of_the_land_with_a_void_loses_no_gauge(tmp_path):
 def test_an_unknown_mapping_is_refused(tmp_path):
     with pytest.raises(sev.InputError, match="mapping must be 'pooled' or 'direct'"):
         run(tmp_path, tmp_path / "out", mapping="index")
+
+
+def test_the_mapped_error_dips_at_close_gauges_as_that_of_design_values_does(tmp_path):
+    """The 15 of a town take up so little of a fine map that a sample of its cells finds none of them."""
+    rain, places, _ = gauges(box=(-106, 37.5, -104, 40.5))
+    places.iloc[:15] = [-105.2, 39.8] + (places.iloc[:15] - places.mean()) / 8
+    rain = rain.assign_coords({name: ("station", places[name].to_numpy()) for name in places})
+    study = run_on(rain, tmp_path, resolution=2)
+    cells = study.maps["log_level_rmspe"].sel(lon=rain["lon"], lat=rain["lat"], method="nearest")
+    exact = study.design_values(cells["lon"].values, cells["lat"].values, [25])["log_rmspe"]
+    np.testing.assert_allclose(cells, exact, rtol=0.01)
