@@ -55,24 +55,23 @@ def basis_of(study: StudyContents) -> Basis:
 
 
 def source_at(
-    study: StudyContents, lon: np.ndarray, lat: np.ndarray, request: Request, *, has_climate: bool, is_map: bool = False
+    study: StudyContents, lon: np.ndarray, lat: np.ndarray, request: Request, *, has_climate: bool
 ) -> tuple[Source, np.ndarray | None]:
     """The source at these places, and for a pooled map whether each one's covariates are extrapolated.
 
     Args:
         has_climate: Whether the request is for another climate than that of the records.
-        is_map: Whether the places are so many that they may take the shortcuts of a map's cells.
     """
     if study.maxima is not None:
-        return _by_duration(study, lon, lat, request.hours, has_climate=has_climate, is_map=is_map)
+        return _by_duration(study, lon, lat, request.hours, has_climate=has_climate)
     positions_among(request.hours, study.durations, "the study")
     if request.options.window == "sliding" and study.record["units"] != "mm":
         raise InputError("the factors for sliding windows are those of rain, and these values are not known to be rain")
-    return _of_one_duration(study, lon, lat, list(request.periods.values()), has_climate=has_climate, is_map=is_map)
+    return _of_one_duration(study, lon, lat, request, has_climate=has_climate)
 
 
 def _by_duration(
-    study: StudyContents, lon: np.ndarray, lat: np.ndarray, hours: Sequence[float], *, has_climate: bool, is_map: bool
+    study: StudyContents, lon: np.ndarray, lat: np.ndarray, hours: Sequence[float], *, has_climate: bool
 ) -> tuple[Source, np.ndarray]:
     assert study.fields is not None
     smoother = saved_smoother(study)
@@ -83,9 +82,7 @@ def _by_duration(
     cell = cells_of(smoother.grid, lon, lat, may_be_near=True)
     sites, inside = sites_on(network.domain, smoother.grid, lon, lat, cell)
     columns = needed_for(hours, network.hours, network.levels.anchor)
-    sites = sites.take(inside)
-    shares = network.domain.blend.shares(sites.lon, sites.lat) if is_map else None
-    curves = network.at(sites, columns, shares) if inside.size else None
+    curves = network.at(sites.take(inside), columns) if inside.size else None
 
     def log_depths(period: float, climate: Climate) -> LogDepths:
         found = np.full((3, len(lon), columns.stop - columns.start), np.nan)
@@ -98,13 +95,15 @@ def _by_duration(
 
 
 def _of_one_duration(
-    study: StudyContents, lon: np.ndarray, lat: np.ndarray, periods: list[float], *, has_climate: bool, is_map: bool
+    study: StudyContents, lon: np.ndarray, lat: np.ndarray, request: Request, *, has_climate: bool
 ) -> tuple[Source, np.ndarray | None]:
     """The levels of the seasonal model. All periods follow the mapped change, which is that of the study's own."""
+    periods = list(request.periods.values())
     rarer = {period: period_of(annual_rate(period) / RATE_STEP) for period in periods if has_climate}
     known = sorted({*periods, *rarer.values()})
     trend = _mapped_trend(study, lon, lat) if has_climate else None
-    levels = log_levels_at(study, lon, lat, known, is_map=is_map)
+    added_variance = 0.0 if trend is None else trend.added_variance(request.climate)[:, 0]
+    levels = log_levels_at(study, lon, lat, known, added_variance)
     of_records = trend_axis(study).climate()
 
     def log_depths(period: float, climate: Climate) -> LogDepths:
@@ -113,9 +112,7 @@ def _of_one_duration(
             return LogDepths(mean, rmspe, predictive)
         tail_slope = np.log(RATE_STEP) / (levels.mean[:, [known.index(rarer[period])]] - mean)
         shift = trend.shift(climate, 0, tail_slope) - trend.shift(of_records, 0, tail_slope)
-        variance = trend.added_variance(climate)
-        # As in Smoother.predictive.
-        return LogDepths(mean + shift, np.sqrt(rmspe**2 + variance), predictive + shift + tail_slope * variance / 2)
+        return LogDepths(mean + shift, rmspe, predictive + shift)
 
     return Source(log_depths, np.array(study.durations), anchor=0), levels.is_extrapolated
 

@@ -40,16 +40,25 @@ class LogLevels(NamedTuple):
 
 
 def log_levels_at(
-    study: StudyContents, lon: np.ndarray, lat: np.ndarray, periods: Sequence[float], *, is_map: bool = False
+    study: StudyContents,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    periods: Sequence[float],
+    added_variance: np.ndarray | float = 0.0,
 ) -> LogLevels:
-    """The predictions at these places, with the shortcuts of a map if they make one. The ``periods`` must rise."""
+    """The predictions at these places. The ``periods`` must rise.
+
+    Args:
+        added_variance: ``(places,)``, of a further error in the log level, which the predictive level allows for too.
+    """
+    added = np.broadcast_to(added_variance, len(lon))
     smoother = saved_smoother(study)
     lon = study.layout.wrap(lon)
     cell = cells_of(smoother.grid, lon, lat, may_be_near=study.record["mapping"] == "kriging")
     if study.fields is None:
-        return _one_period_at_a_time(study, smoother, lon, lat, cell, periods)
+        return _one_period_at_a_time(study, smoother, lon, lat, cell, periods, added)
     pooled = PooledLevel.from_dataset(study.fields, smoother.domain)
-    return _from_fields(pooled, smoother.grid, lon, lat, cell, periods, is_map=is_map)
+    return _from_fields(pooled, smoother.grid, lon, lat, cell, periods, added)
 
 
 def saved_smoother(study: StudyContents) -> Smoother:
@@ -106,18 +115,18 @@ def _from_fields(
     lat: np.ndarray,
     cell: np.ndarray,
     periods: Sequence[float],
-    *,
-    is_map: bool,
+    added: np.ndarray,
 ) -> LogLevels:
     """The levels of a pooled map, with the covariates of the places themselves."""
     sites, inside = sites_on(pooled.domain, grid, lon, lat, cell)
     mean, rmspe, predictive = np.full((3, len(lon), len(periods)), np.nan)
     is_extrapolated = np.zeros(len(lon), bool)
     if inside.size:
-        curves = pooled.curves(sites.take(inside), is_map=is_map)
+        curves = pooled.curves(sites.take(inside))
         is_extrapolated[inside] = curves.is_extrapolated
         for column, period in enumerate(periods):
             log_level = curves.log_level(period)
+            log_level = log_level._replace(mspe=log_level.mspe + added[inside])
             mean[inside, column] = log_level.mean
             rmspe[inside, column] = log_level.rmspe
             predictive[inside, column] = curves.log_predictive(period, log_level)
@@ -131,6 +140,7 @@ def _one_period_at_a_time(
     lat: np.ndarray,
     cell: np.ndarray,
     periods: Sequence[float],
+    added: np.ndarray,
 ) -> LogLevels:
     """The levels of a direct map or of one by cells, with the covariates of the places' cells."""
     inside = np.flatnonzero(cell >= 0)
@@ -145,6 +155,7 @@ def _one_period_at_a_time(
     predict = predictor(smoother, fits, sites)
     for column, period in enumerate(periods):
         log_level = predict(period)
+        log_level = log_level._replace(mspe=log_level.mspe + added[inside])
         mean[inside, column] = log_level.mean
         rmspe[inside, column] = log_level.rmspe
         predictive[inside, column] = smoother.predictive(log_level, tail_slope_of(fits, period), sites)

@@ -34,6 +34,8 @@ _N_TRIALS = 3000
 _TRIAL_TOLERANCE = 0.006
 # It is then trusted between nodes that differ by at most this share of the least difference at which it failed.
 _SAFE_SHARE = 0.8
+# And never by more than this: a slope that levels off between two nodes can leave a quarter of it as the error.
+_MOST_SPREAD = 0.035
 
 
 class TableLattice(NamedTuple):
@@ -72,37 +74,30 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
         requests.append(Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep"))
     grid, follows_terrain = _lattice(study)
     nodes = np.column_stack(grid.points)
-    sites = np.vstack([nodes, gauges])
-    logs, is_extrapolated = _logs_at(study, requests, sites, is_map=True)
-    flags = EXTRAPOLATED * is_extrapolated + BELOW_THRESHOLD * is_below_threshold(
-        study, sites[:, 0], sites[:, 1], min(periods)
-    )
+    trials = _trial_points(grid, gauges) if follows_terrain else np.empty((0, 2))
+    points = np.vstack([nodes, gauges, trials])
+    logs, is_extrapolated = _logs_at(study, requests, points)
+    is_low = is_below_threshold(study, points[:, 0], points[:, 1], min(periods))
+    flags = EXTRAPOLATED * is_extrapolated + BELOW_THRESHOLD * is_low
 
-    most_spread = 0.0
-    trials = _trial_points(grid, gauges)
-    if follows_terrain and len(trials):
-        exact, _ = _logs_at(study, requests, trials, is_map=False)
-        most_spread = _trusted_spread(grid, logs[: len(nodes)], trials, exact)
-
-    has_table = ~np.isnan(logs[: len(nodes), 0, 0, 0])
-    is_kept = np.r_[has_table, np.ones(len(gauges), bool)]
+    at_nodes, _, at_trials = np.split(logs, [len(nodes), len(nodes) + len(gauges)])
+    has_table = ~np.isnan(at_nodes[:, 0, 0, 0])
+    is_kept = np.r_[has_table, np.ones(len(gauges), bool), np.zeros(len(trials), bool)]
     return TableLattice(
         grid=Grid(grid.lon, grid.lat, grid.fill(has_table) == 1),
         hours=requests[0].hours,
         periods=list(requests[0].periods),
         logs=logs[is_kept],
         flags=flags[is_kept],
-        most_spread=most_spread,
+        most_spread=min(_trusted_spread(grid, at_nodes, trials, at_trials), _MOST_SPREAD),
         descriptions=[request.description(basis) for request in requests],
     )
 
 
-def _logs_at(
-    study: StudyContents, requests: list[Request], points: np.ndarray, *, is_map: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _logs_at(study: StudyContents, requests: list[Request], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The ``logs`` at some points ``(points, 2)``, and whether each is extrapolated."""
     lon, lat = points.T
-    source, is_extrapolated = source_at(study, lon, lat, requests[0], has_climate=False, is_map=is_map)
+    source, is_extrapolated = source_at(study, lon, lat, requests[0], has_climate=False)
     # The requests differ only in their windows, so each period is worked out once.
     by_period = {period: source.log_depths(period, requests[0].climate) for period in requests[0].periods}
     known = source._replace(log_depths=lambda period, _: by_period[period])

@@ -89,3 +89,17 @@ def test_a_daily_study_gives_other_years_units_and_windows(study_folder):
     assert other["level"].item() == pytest.approx(plain["level"].item() * 1.13 / 25.4) and other.index.nlevels == 3
     with pytest.raises(sev.InputError, match="no duration of 1 h; it has 24 h"):
         study.design_values(cell, durations=[1])
+
+
+def test_the_predictive_level_of_a_far_climate_is_passed_at_its_nominal_rate(study_folder):
+    """Its error is then mostly that of the trend, and large."""
+    study = sev.open_study(study_folder)
+    periods = np.geomspace(1.001, 1e5, 60)
+    with pytest.warns(sev.SpatialevWarning):
+        curve, table = (study.design_values(-99, 38, each, year=2100) for each in (periods, [2, 25]))
+    scores = np.random.default_rng(0).normal(size=100_000)
+    for (_, period), row in table.iterrows():
+        assert row["log_rmspe"] > 0.2
+        shifted = np.log(row["predictive_level"]) + row["log_rmspe"] * scores
+        probability = np.exp(np.interp(shifted, np.log(curve["level"]), -np.log(periods))).mean()
+        assert probability == pytest.approx(1 / period, rel=0.03)
