@@ -157,7 +157,9 @@ def _print_design_values(study: Study, values: pd.DataFrame, confidence: float, 
     first, last = study.record["years"]
     of_subject = study.options.of_subject(study.record["units"])
     when = f"{of_subject}, {first}-{last}," if of_subject else f" of {first}-{last}"
-    print(f"Return levels{when} in {units}, with {100 * confidence:g}% intervals\n")
+    print(f"Return levels{when} in {units}, with {100 * confidence:g}% intervals")
+    days = "one fixed day" if study.options.duration == 1 else f"{study.options.duration} fixed days"
+    print(f"For {days} (see --window), in the mean climate of those years, by annual exceedance probability\n")
     texts = values.groupby("site", sort=False, group_keys=False).apply(rounded_levels)
     shown = values.index.to_frame()
     shown["period"] = shown["period"].map("{:g} years".format)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatialev.errors import some
+from spatialev.models.durations import duration_name
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.contents import StudyContents
 from spatialev.study.mapping.table_formats import percent, probability
@@ -20,7 +21,7 @@ TABLE_TITLES = {
     "cross_validation_by_period": "The same for each return period",
     "cross_validation_by_duration": "The same for each duration",
     "suspects": "Gauges that disagree with their neighbours",
-    "shuffle_summary": "How often each method finds a change where none exists",
+    "shuffle_summary": "How often each method finds a change where none exists, counting all durations",
     "permutation_test": "The regional changes beside those of data without a trend",
     "models": "The overall change under other station models",
     "thresholds": "The overall change under other thresholds",
@@ -90,11 +91,13 @@ def _levels(scores: pd.DataFrame, left_out: pd.DataFrame, period: float) -> Verd
         UNCLEAR: " With so few years, that may be chance.",
         FAILED: f" So the levels are probably too {'low' if excess > 0 else 'high'}.",
     }.get(outcome, "")
+    if outcome == PASSED and rates[OURS] * period - 1 > _MATERIAL_PART:
+        reasons += " So away from the gauges the level itself is too low to design for."
     if L_MOMENTS in scores.index:
         gain = 1 - scores["quantile_score"][OURS] / scores["quantile_score"][L_MOMENTS]
         beside = f"{abs(gain):.0%} {'better' if gain > 0 else 'worse'} than" if abs(gain) >= _ALIKE else "as good as"
         reasons += f" By the quantile score, the map is {beside} one by regional L-moments."
-    return Verdict("Are the levels right where there is no gauge?", outcome, reasons)
+    return Verdict("Are the predictive levels right where there is no gauge?", outcome, reasons)
 
 
 def _intervals(scores: pd.DataFrame) -> Verdict:
@@ -121,16 +124,21 @@ def _false_trends(study: StudyContents, shuffles: pd.DataFrame, test: pd.DataFra
     share = by_shuffle.mean()
     # The regions of one shuffle share its storms, so the shuffles are the independent trials.
     outcome = _outcome(share - SIGNIFICANCE, _MATERIAL_SHARE, np.fmax(_se_of_share(len(tests)), by_shuffle.sem()))
+    at_duration = f" at {duration_name(study.record['map_duration'])}" if len(study.durations) > 1 else ""
     published = (tests["stars_independent"] != "").mean()
     reasons = (
         f"In {len(by_shuffle):,} trials with {without_trend(study)}, so that no trend exists, {share:.0%} of the "
-        f"changes come out significant, where 5% should. By the published method {published:.0%} do."
+        f"changes{at_duration} come out significant, where 5% should. By the published method {published:.0%} do."
     )
     reasons += {UNCLEAR: " More --shuffles would tell.", FAILED: " So the p-values are too small."}.get(outcome, "")
     if WHOLE in test.index:
         p_value, least = test["permutation_p_value"][WHOLE], 1 / (len(by_shuffle) + 1)
         reasons += f" Against those trials, the overall change has p = {probability(p_value)}"
         reasons += ", the least that so many can give." if np.isclose(p_value, least) else "."
+        own = test["p_value"][WHOLE]
+        can_be_significant = least < SIGNIFICANCE
+        if can_be_significant and (p_value < SIGNIFICANCE) != (own < SIGNIFICANCE):
+            reasons += f" The study's own test has p = {probability(own)}, so take the change as not established."
     return Verdict("Does the test of the trend keep false alarms rare?", outcome, reasons)
 
 

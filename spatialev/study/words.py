@@ -6,9 +6,11 @@ from collections.abc import Sized
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from spatialev.digits import with_error
 from spatialev.models.durations import duration_name
+from spatialev.spatial.covariance import earth_centred
 from spatialev.spatial.regions import WHOLE
 from spatialev.study.contents import StudyContents
 from spatialev.study.mapping.table_formats import interval, percent, probability, readable
@@ -63,11 +65,26 @@ def answer(study: StudyContents) -> list[str]:
     error = float(np.nanmedian(study.maps["log_level_rmspe"].values))
     low, high = (with_error(value, value * error) for value in np.nanquantile(level, _RANGE).tolist())
     amount = f"{low if low == high else f'{low} to {high}'} {study.record['units']}".strip()
-    how_large = (
-        f"The {level_name(study)} is {amount} over nearly all of the mapped land. "
-        f"Its standard error at a point is typically {100 * error:.{0 if error >= 0.01 else 1}f}%."
-    )
-    return [how_large, *finding(study)]
+    how_large = f"The {level_name(study)} is {amount} over nearly all of the mapped land"
+    how_sure = f"Its standard error is typically {_in_percent(error)}"
+    if "pooled_level" in study.stations:
+        at_gauges = (study.stations["pooled_level_se"] / study.stations["pooled_level"]).median()
+        how_large += f", which reaches {_reach_km(study):,.0f} km from the nearest station"
+        how_sure += f" over that land, and {_in_percent(at_gauges)} at a station"
+    return [f"{how_large}. {how_sure}.", *finding(study)]
+
+
+def _in_percent(error: float) -> str:
+    return f"{100 * error:.{0 if error >= 0.01 else 1}f}%"
+
+
+def _reach_km(study: StudyContents) -> float:
+    """How far the remotest cell of the map lies from any mapped station, to two digits."""
+    rows, columns = np.nonzero(np.isfinite(study.maps["level"].values))
+    cells = earth_centred(study.maps["lon"].values[columns], study.maps["lat"].values[rows])
+    stations = study.stations[study.stations["mapped"]]
+    km, _ = KDTree(earth_centred(stations["lon"].to_numpy(), stations["lat"].to_numpy())).query(cells)
+    return float(f"{km.max():.2g}")
 
 
 def finding(study: StudyContents) -> list[str]:

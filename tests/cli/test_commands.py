@@ -86,7 +86,7 @@ def test_design_values_and_tables_of_a_saved_study(command, study_folder, tmp_pa
     level = sev.open_study(study_folder).design_values(-99.5, 38.25, [50])["level"].item()
     assert status == 0 and text.splitlines()[1].startswith(f"'=1+1,50,-99.5,38.25,{level:.12g},")
     printed = command("design", study_folder, "--lon", -99.5, "--lat", 38.25, "--period", 50)[1]
-    assert printed.splitlines()[3].split()[:3] == ["50", "years", f"{level:.0f}"]
+    assert printed.splitlines()[4].split()[:3] == ["50", "years", f"{level:.0f}"] and "one fixed day" in printed
     assert "either --lon and --lat" in command("design", study_folder, "--lon", 3)[2]
     assert command("table", study_folder, "--format", "latex")[1].startswith(r"\begin{tabular}")
 

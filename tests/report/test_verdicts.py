@@ -11,8 +11,8 @@ def study(study_folder):
     return sev.open_study(study_folder)
 
 
-def cross_validation(n_gauges, rate=0.04, coverage=0.95, suspects=()):
-    scores = {"stations": n_gauges, "exceedance_rate": [0.05, rate, 0.05], "coverage": coverage}
+def cross_validation(n_gauges, rate=0.04, plain=0.045, coverage=0.95, suspects=()):
+    scores = {"stations": n_gauges, "exceedance_rate": [plain, rate, 0.05], "coverage": coverage}
     methods = ["spatialev", "spatialev, predictive", "regional L-moments"]
     return {
         "cross_validation": pd.DataFrame(scores | {"quantile_score": [0.9, 0.9, 1]}, methods),
@@ -21,12 +21,12 @@ def cross_validation(n_gauges, rate=0.04, coverage=0.95, suspects=()):
     }
 
 
-def shuffles(n_shuffles, n_significant):
+def shuffles(n_shuffles, n_significant, own=0.01):
     index = pd.MultiIndex.from_product([range(n_shuffles), ["A", "all"]], names=["shuffle", "region"])
     stars = np.where(np.arange(len(index)) < 2 * n_significant, "*", "")
     return {
         "shuffles": pd.DataFrame({"stars": stars, "stars_independent": "*"}, index),
-        "permutation_test": pd.DataFrame({"permutation_p_value": 1 / (n_shuffles + 1)}, ["all"]),
+        "permutation_test": pd.DataFrame({"permutation_p_value": 1 / (n_shuffles + 1), "p_value": own}, ["all"]),
     }
 
 
@@ -41,6 +41,7 @@ def fits(n_gauges, n_sizes, n_times):
     ("tables", "position", "outcome", "words"),
     [
         (cross_validation(500), 0, "Yes.", "10% better than"),
+        (cross_validation(500, plain=0.1), 0, "Yes.", "the level itself is too low"),
         (cross_validation(500, rate=0.06), 0, "Take care.", "too low"),
         (cross_validation(500, rate=0.02), 0, "Take care.", "too high"),
         (cross_validation(8, rate=0.06), 0, "Unclear.", "may be chance"),
@@ -50,6 +51,7 @@ def fits(n_gauges, n_sizes, n_times):
         (cross_validation(50), 2, "Yes.", "No gauge"),
         (cross_validation(50, suspects=["G7"]), 2, "Take care.", "G7"),
         (shuffles(40, 2), 0, "Yes.", "5% of the changes"),
+        (shuffles(40, 2, own=0.2), 0, "Yes.", "not established"),
         (shuffles(10, 1), 0, "Unclear.", "p = 0.091, the least"),
         (shuffles(40, 16), 0, "Take care.", "too small"),
         (fits(200, 10, 10), 0, "Yes.", "5% of the gauges"),

@@ -81,9 +81,11 @@ function remarksOn(table, asked) {
   const km = kmBetween(asked, table.at);
   if (km > 0.02) {
     const [lon, lat] = [wrapped(asked[0], 0), asked[1]].map((degrees) => degrees.toFixed(4));
+    const flags = [windowNumber() && " --window sliding", isInInches() && " --units in", isIntensity() && " --intensity"];
     remarks.push(
       `This is the nearest point for which the report holds a table, ${km.toFixed(km < 10 ? 1 : 0)} km from the one ` +
-        `you chose. Among mountains that can matter. For exactly yours: spatialev design STUDY --lon ${lon} --lat ${lat}`,
+        `you chose. Among mountains that can matter. For exactly yours: spatialev design STUDY --lon ${lon} --lat ${lat}` +
+        flags.filter(Boolean).join(""),
     );
   }
   if (table.flags & EXTRAPOLATED) {

@@ -29,8 +29,11 @@ function levelsAt(valueOf, table) {
   if (table) {
     const entry = (byId("duration")?.dataset.mapped ?? 0) * tables.periods.length + tables.periods.indexOf(study.period);
     const perColumn = tables.hours.length * tables.periods.length;
-    const [level, lower, upper, predictive] = COLUMNS.map((_, column) => Math.exp(table.logs[column * perColumn + entry]));
-    return [[levelName, within(level, lower, upper)], ["Predictive level", amount(predictive)]];
+    const [level, lower, upper, predictive] = COLUMNS.map((_, column) =>
+      Math.exp(table.logs[(windowNumber() * COLUMNS.length + column) * perColumn + entry]),
+    );
+    const windows = choice("window") && (windowNumber() ? "sliding, unlike the map's" : "fixed days");
+    return [[levelName, within(level, lower, upper)], ["Predictive level", amount(predictive)], ["Windows", windows]];
   }
   if (!valueOf("level")) return [];
   return [
@@ -62,7 +65,7 @@ function atStation(k) {
     ["Reason", own("reason")],
     ["Years observed", own("years_observed")?.toFixed(1)],
     ["Note", own("note")],
-    [`Own ${levelName}`, level !== null && (se === null ? amount(level) : within(level, level - Z95 * se, level + Z95 * se))],
+    [`Own ${levelName}${windowNumber() ? ", fixed days" : ""}`, level !== null && (se === null ? amount(level) : within(level, level - Z95 * se, level + Z95 * se))],
     ["Own change", log !== null && own("log_ratio_se") && change(log, own("log_ratio_se"))],
     ["Exceedances", own("threshold") !== null && `${own("n_exceedances")} above ${amount(own("threshold"))}`],
   ])];
@@ -104,6 +107,10 @@ function pick(x, y) {
   });
   if (nearest < 0) choose(placeAt(x, y));
   else chooseStation(nearest);
+  // On a phone, the values lie under the map.
+  if (byId("details").offsetTop > canvas.offsetParent.offsetTop + canvas.offsetHeight) {
+    byId("point")?.scrollIntoView({ block: "nearest" });
+  }
 }
 
 // The places that a text may mean, the likelier first: "40.01, -105.27" in either order, or "40.01°N 105.27°W".
@@ -118,20 +125,31 @@ function placesIn(text) {
   return orders.map(([lat, lon]) => [wrapped(signed(lon), study.centre), signed(lat)]);
 }
 
+// In lower case and without accents, which a keyboard may lack.
+const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
+// A line on the other stations that a search has found.
+function otherMatches(matches) {
+  const names = matches.slice(0, 8).map((k) => `${stations.id[k]} ${stations.name[k]}`.trim());
+  return note(`Also found: ${names.join("; ")}${matches.length > names.length ? "; and more" : ""}`);
+}
+
 function find(query) {
-  const text = query.trim().toLowerCase();
+  const text = folded(query.trim());
   if (!text) return;
   const places = placesIn(text);
   const isMapped = ([lon, lat]) => Object.values(layers).some(({ values }) => values[cellAt(grid, lon, lat)]);
-  let k = stations.id.findIndex((id) => id.toLowerCase() === text);
-  if (k < 0 && !places) k = stations.id.findIndex((id, n) => `${id} ${stations.name[n]}`.toLowerCase().includes(text));
-  if (k >= 0) {
-    chooseStation(k);
+  const where = (isMatch) => [...stations.id.keys()].filter(isMatch);
+  let matches = where((k) => folded(stations.id[k]) === text);
+  if (!matches.length && !places) matches = where((k) => folded(`${stations.id[k]} ${stations.name[k]}`).includes(text));
+  if (matches.length) {
+    chooseStation(matches[0]);
+    if (matches.length > 1) byId("details").append(otherMatches(matches.slice(1)));
   } else if (places?.length) {
     choose(places.find(isMapped) ?? places[0]);
   } else {
     [chosen, marked] = [null, null];
-    byId("details").replaceChildren(element("p", `No station or place matches ${query}.`));
+    byId("details").replaceChildren(element("p", `No station matches ${query}. For any other place, give its degrees, as in 40.01, -105.27.`));
     if (tables) showDesign(null);
     return draw();
   }

@@ -88,7 +88,7 @@ class IdfFit:
                 The default is all that were.
             year: Give this year's climate, by the gauge's own trend and with its error. The default is the mean
                 climate of the record.
-            trend: Likewise for this value of the fit's covariate.
+            trend: Give the depths at this value of the fit's covariate.
             units: ``"mm"`` or ``"in"`` for depths, and ``"mm/h"`` or ``"in/h"`` for intensities.
             window: ``"sliding"`` for any 24 hours, or ``"fixed"`` for observing days. The default is the record's own.
             convention: ``"aep"`` (annual exceedance probability) or ``"ari"`` (average recurrence interval).
@@ -138,7 +138,7 @@ class IdfFit:
             trend: For a fit with a covariate, its value in each of those years, or one for all. The default is what
                 the fit's own covariate has for them.
             units: As for :meth:`table`.
-            window: Likewise.
+            window: ``"sliding"`` or ``"fixed"``, as for :meth:`table`.
             confidence: The coverage of the interval, which takes in the error of the trend.
 
         Returns:

@@ -102,7 +102,7 @@ class Study(StudyContents):
                 longest. The default is the one that was mapped.
             year: Give the levels of this year's climate, by the pooled trend and with its error. The default is the
                 mean climate of the records.
-            trend: Likewise for this value of the study's covariate, such as 2 degrees of warming.
+            trend: Give the levels at this value of the study's covariate, such as 2 degrees of warming.
             units: ``"mm"`` or ``"in"`` for depths of rain, and ``"mm/h"`` or ``"in/h"`` for its intensities.
             window: ``"sliding"`` for any 24 hours, or ``"fixed"`` for observing days. The default is the study's own:
                 fixed if all its values are daily.
@@ -159,15 +159,15 @@ class Study(StudyContents):
         """The design life level at any sites: the one that is passed at all in some years with a given probability.
 
         Args:
-            lon: As for :meth:`design_values`.
-            lat: Likewise.
+            lon: Degrees east, of one site or many; or a table with the columns ``lon`` and ``lat``.
+            lat: Degrees north, as many as ``lon``. Leave it out if ``lon`` is a table.
             years: The first and last year of the life, such as ``(2030, 2079)``.
             risk: The probability of at least one exceedance in those years.
             durations: As for :meth:`design_values`. The default is all of :attr:`durations`.
             trend: For a study with a covariate, its value in each of those years, or one for all. The default is what
                 the study's table of the covariate has for them.
             units: As for :meth:`design_values`.
-            window: Likewise.
+            window: ``"sliding"`` or ``"fixed"``, as for :meth:`design_values`.
             confidence: The coverage of the interval, which takes in the error of the trend.
 
         Returns:

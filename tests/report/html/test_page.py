@@ -118,6 +118,7 @@ def test_clicks_give_the_values_of_the_saved_study(browser, folder):
             shown_table(page), design_at(study, (lon, lat), periods, window="sliding"), rtol=0.01
         )
         assert "fixed days times 1.130" in page.inner_text("#design") and "times 1.130" in downloaded(page)
+        assert numbers(page, "point", "25-year level") == shown_table(page)[3, :3].tolist()
         page.check("input[value=fixed]")
         cell = study.maps.sel(lon=lon, lat=lat, method="nearest")
         ends = np.array([0, -1.96, 1.96])
@@ -193,6 +194,11 @@ def test_the_search_takes_either_order_and_says_how_far_its_table_is(browser, fo
         remark = page.inner_text("#design .remark")
         assert float(re.search(r"([\d.]+) km", remark)[1]) == pytest.approx(km, abs=0.51)
         assert remark.endswith("--lon -99.2000 --lat 38.1000")
+        page.check("input[value=in]")
+        page.check("input[value=sliding]")
+        assert page.inner_text("#design .remark").endswith("38.1000 --window sliding --units in")
+        search(page, "g01")
+        assert "Also found: G0" in page.inner_text("#details")
         search(page, "10, 10")
         assert "Nothing is mapped" in page.inner_text("#details") and page.is_hidden("#design")
 
