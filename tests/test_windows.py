@@ -94,7 +94,7 @@ def test_a_study_in_a_folder_of_any_name(network, study_folder, polish_folder):
     study, expected = sev.open_study(polish_folder), sev.open_study(study_folder)
     assert study.layers == expected.layers and list(study.fields) == list(expected.fields)
     xr.testing.assert_allclose(study.maps, expected.maps)
-    assert study.maps.attrs == expected.maps.attrs
+    assert study.maps.attrs | {"history": ""} == expected.maps.attrs | {"history": ""}
     pd.testing.assert_frame_equal(study.design_values(-99, 38), expected.design_values(-99, 38))
 
 

@@ -87,8 +87,21 @@ def test_design_values_and_tables_of_a_saved_study(command, study_folder, tmp_pa
     assert status == 0 and text.splitlines()[1].startswith(f"'=1+1,50,-99.5,38.25,{level:.12g},")
     printed = command("design", study_folder, "--lon", -99.5, "--lat", 38.25, "--period", 50)[1]
     assert printed.splitlines()[4].split()[:3] == ["50", "years", f"{level:.0f}"] and "one fixed day" in printed
+    (tmp_path / "sites.csv").write_text("name,lon,lat\nweir,-99.5,38.25\nfar,10,10\n")
+    with pytest.warns(sev.SpatialevWarning, match="off the mapped land"):
+        weir, far = command("design", study_folder, "--sites", "sites.csv", "--period", 50)[1].splitlines()[4:6]
+    assert weir.split()[:4] == ["weir", "50", "years", f"{level:.0f}"] and "off the map" in far
     assert "either --lon and --lat" in command("design", study_folder, "--lon", 3)[2]
     assert command("table", study_folder, "--format", "latex")[1].startswith(r"\begin{tabular}")
+
+
+def test_figures_are_drawn_again_as_pdf(command, study_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(sev.Study, "layers", ["level", "predictive_level"])
+    status, text, _ = command("figures", study_folder)
+    assert status == 0 and "level.pdf, predictive_level.pdf, regions.pdf, forest.pdf" in text
+    content = (tmp_path / "figures/level.pdf").read_bytes()
+    assert content.startswith(b"%PDF") and b"/Type3" not in content
+    assert "'mm' or 'in'" in command("figures", study_folder, "--units", "ft")[2]
 
 
 def test_station_with_neva_and_with_a_bootstrap(command, tmp_path):

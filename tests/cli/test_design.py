@@ -42,6 +42,9 @@ def test_sites_and_a_design_life(command, folder, tmp_path):
     assert command("design", folder, "--sites", "sites.csv", "--out", "table.csv")[0] == 0
     assert pd.read_csv("table.csv")["site"].value_counts().to_dict() == {"'=dam": 27, "weir": 27}
     assert (tmp_path / "table_idf.png").exists()
+    assert command("design", folder, *SITE, "--figure", "curves.svg")[0] == 0
+    assert "<svg" in (tmp_path / "curves.svg").read_text()
+    assert ".png, .pdf or .svg" in command("design", folder, *SITE, "--figure", "curves.jpg")[2]
     _, text, _ = command("design", folder, *SITE, "--life", "1990:2009", "--risk", 0.05, "--duration", "24h")
     level = sev.open_study(folder).design_life_level(-97, 38.5, years=(1990, 2009), risk=0.05, durations=24)["level"]
     assert "a risk of 5% in 20 years" in text and f" {level.item():.0f}\n" in text

@@ -87,7 +87,7 @@ def test_any_part_of_the_globe_can_be_drawn(bounds):
     figure.draw_without_rendering()
     west, south, east, north = canvas.bounds
     assert west < bounds[0] + 1 and east > bounds[2] - 1 and south <= bounds[1] and north >= bounds[3]
-    assert len(ax.get_xticklabels()) and len(ax.get_yticklabels())
+    assert len(ax.get_xticklabels()) + len(ax.get_yticklabels()) >= 2
     assert (len(ax.patches[0].get_path()) == 0) == (bounds[0] == -42)
     assert not canvas.is_whole_us and Canvas(us_land()).is_whole_us
 

@@ -11,10 +11,11 @@ import pandas as pd
 import pytest
 
 import spatialev as sev
-from spatialev import jobs
 from spatialev.inference.seasonal import network as batching
 from spatialev.study.progress import Progress
 from tests.helpers import SMALL
+
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 
 class Notes(Progress):
@@ -31,7 +32,6 @@ class Notes(Progress):
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(batching, "CHUNK", 6)
-    monkeypatch.setattr(jobs, "write_maps", lambda *_: None)
 
 
 def assert_same(study, folder):

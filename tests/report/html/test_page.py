@@ -37,7 +37,9 @@ def folder(tmp_path_factory):
     rain[3, 1000:] = np.nan
     write_daily([rain.assign_coords(station=names)], home / "daily.parquet", "prcp_mm")
     stations.set_axis(pd.Index(names, name="station")).assign(name=names[::-1]).to_csv(home / "stations.csv")
-    sev.run(home / "daily.parquet", home / "a/study", stations=home / "stations.csv", label=HOSTILE[3], **SMALL)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("spatialev.jobs.write_maps", lambda *_: None)
+        sev.run(home / "daily.parquet", home / "a/study", stations=home / "stations.csv", label=HOSTILE[3], **SMALL)
     assert sorted(path.name for path in home.iterdir()) == ["a", "daily.parquet", "stations.csv"]
     assert [path.name for path in (home / "a").iterdir()] == ["study"]
     return home / "a/study"
@@ -256,7 +258,7 @@ def test_hostile_names_stay_text_on_a_phone(browser, folder):
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_validation_joins_the_report_and_a_comparison_has_one(browser, folder, study_folder, tmp_path):
+def test_validation_joins_the_report_and_a_comparison_has_one(browser, folder, study_folder, tmp_path, no_figures):
     tables = sev.validate(shutil.copytree(folder, tmp_path / "copy"), shuffles=0, folds=2)
     saved = saved_checks(tmp_path / "copy")
     assert set(saved) == set(tables)

@@ -6,7 +6,7 @@ import spatialev as sev
 from spatialev.study.preparation.period import choose_period
 from tests.helpers import between, run_on, showers
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("tables_only")
 
 
 def test_the_period_is_the_one_that_the_network_supports(tmp_path):

@@ -260,6 +260,6 @@ def test_sensitivity_has_the_studys_own_model_and_draws_the_tables_changes(folde
     own = tables["model_regions"].loc[study.record["model"]]
     np.testing.assert_allclose(own["change"], study.regions["change"], rtol=1e-6)
     assert tables["models"]["lr_against"].tolist() == ["", f"{PLAIN}x(0,0,0)"]
-    marks, _, (bars,) = check_figures(tables, 10)["models"].axes[0].containers[1]
-    np.testing.assert_allclose(marks.get_ydata().astype(float), own["change"])
-    np.testing.assert_allclose([np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()], own["se"])
+    marks, _, (bars,) = check_figures(tables, study)["models"].axes[0].containers[1]
+    np.testing.assert_allclose(marks.get_ydata().astype(float), 100 * np.expm1(own["change"]))
+    np.testing.assert_allclose([np.ptp(np.log1p(bar[:, 1] / 100)) / 2 for bar in bars.get_segments()], own["se"])
