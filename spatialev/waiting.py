@@ -97,4 +97,5 @@ def _has_screen() -> bool:
         is_terminal = sys.stderr.isatty()
     except (AttributeError, ValueError):
         return False
-    return is_terminal or "ipykernel" in sys.modules
+    # A notebook's kernel has a stream of its own. A script may import that library without being a notebook.
+    return is_terminal or type(sys.stderr).__module__.startswith("ipykernel")

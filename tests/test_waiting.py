@@ -61,3 +61,14 @@ def test_any_standard_error_will_do(monkeypatch, stream):
     monkeypatch.setattr(sys, "stderr", stream)
     with waiting("Reading"):
         assert not module._has_screen()
+
+
+def test_a_notebooks_stream_is_a_screen_but_its_library_alone_makes_none(monkeypatch):
+    from ipykernel.iostream import OutStream
+
+    assert not module._has_screen()
+    in_notebook = OutStream.__new__(OutStream)
+    in_notebook.isatty = lambda: False
+    in_notebook.close = lambda: None
+    monkeypatch.setattr(sys, "stderr", in_notebook)
+    assert module._has_screen()
