@@ -22,13 +22,15 @@ from spatialev.spatial.regions import scatter_over
 COLUMNS = ["level", "lower", "upper", "predictive_level"]
 
 
-def tables_of_report(report: Path, points: np.ndarray, browser: str) -> tuple[list[dict | None], list[float]]:
-    """What the page finds for each point, and its return periods."""
+def tables_of_report(report: Path, points: np.ndarray, browser: str) -> tuple[list[list[dict | None]], list[float]]:
+    """What the page finds for each point if it is clicked and if it is typed, and the return periods."""
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which(browser)).new_page()
         page.goto(report.resolve().as_uri())
         page.wait_for_selector("#layers button")
-        found = page.evaluate("points => points.map((point) => tableNear(...point))", points.tolist())
+        found = page.evaluate(
+            "points => points.map((at) => [tableNear(at, false), tableNear(at, true)])", points.tolist()
+        )
         return found, page.evaluate("tables.periods")
 
 
@@ -54,17 +56,25 @@ def main() -> None:
     report = arguments.study / "report.html"
     asked = np.column_stack(scatter_over(study.layout.land, arguments.points, arguments.seed))
     found, periods = tables_of_report(report, asked, arguments.browser)
-    has_table = np.array([table is not None for table in found])
+    has_table = np.array([clicked is not None for clicked, _ in found])
     asked = asked[has_table]
-    named, logs = (np.array([table[part] for table in found if table]) for part in ("at", "logs"))
-    km = np.linalg.norm(earth_centred(*named.T) - earth_centred(*asked.T), axis=1)
+    clicked, typed = zip(*(pair for pair in found if pair[0]), strict=True)
+    print(f"size of the report: {report.stat().st_size / 1e6:.1f} MB; points with a table: {has_table.mean():.1%}")
 
-    print(f"size of the report: {report.stat().st_size / 1e6:.1f} MB")
-    print(f"points with a table: {has_table.mean():.1%}")
-    print(f"largest error at the point that a table names: {worst_errors(study, named, periods, logs).max():.2%}")
-    print(f"tables of the very point asked for: {np.mean(km == 0):.0%}; the others are up to {km.max():.1f} km off")
-    is_near = worst_errors(study, asked, periods, logs) < 0.01
-    print(f"within 1% of design at the point asked for: {is_near.mean():.0%}")
+    named, logs = (np.array([table[part] for table in clicked]) for part in ("at", "logs"))
+    km = np.linalg.norm(earth_centred(*named.T) - earth_centred(*asked.T), axis=1)
+    errors = worst_errors(study, named, periods, logs)
+    print(f"clicked: the marker moves at {np.mean(km > 0):.0%} of them, by up to {km.max():.1f} km")
+    print(f"clicked: the largest error at the marker is {errors.max():.2%}")
+
+    errors = worst_errors(study, asked, periods, np.array([table["logs"] for table in typed]))
+    # Just off a coast, design has no table where the report offers that of the nearest land.
+    worst = np.nanmax(errors)
+    print(f"typed: {np.mean(errors < 0.01):.1%} are within 1% at the very point; the worst is {worst:.0%} off")
+    approximate = errors[[table.get("isApproximate", False) for table in typed]]
+    if approximate.size:
+        share, usual = approximate.size / errors.size, np.nanquantile(approximate, 0.95)
+        print(f"typed: {share:.0%} are called approximate, and 19 in 20 of those are within {usual:.1%}")
 
 
 if __name__ == "__main__":

@@ -26,8 +26,10 @@ _MOST_NODE_DURATIONS = 300_000
 _FINEST_KM = 1.5
 # A lattice may be this much finer than those bounds ask, if that lets it follow the terrain.
 _LEEWAY = 0.9
-# A map has a peak at each gauge, so within this many steps of one nothing is interpolated.
+# A map has a peak at each gauge, so within this many steps of one no interpolation is trusted.
 PEAK_STEPS = 1.5
+# Within this many, the gauge's own table is nearer to the truth than an interpolated one.
+GAUGE_STEPS = 0.2
 # Interpolation is tried at so many points, of which half are near gauges. It fails at one if it is further off than
 # this in the log, which leaves room within 1% for the rounding of the tables.
 _N_TRIALS = 3000
@@ -36,6 +38,13 @@ _TRIAL_TOLERANCE = 0.006
 _SAFE_SHARE = 0.8
 # And never by more than this: a slope that levels off between two nodes can leave a quarter of it as the error.
 _MOST_SPREAD = 0.035
+
+
+class Misses(NamedTuple):
+    """How far the trials that are not trusted were off: the share that 19 in 20 kept within, and the largest."""
+
+    usual: float
+    worst: float
 
 
 class TableLattice(NamedTuple):
@@ -47,6 +56,7 @@ class TableLattice(NamedTuple):
         flags: ``(sites,)``.
         most_spread: Bilinear interpolation of the logs may be trusted beyond ``PEAK_STEPS`` of every gauge, between
             four nodes at which no log differs by more than this. 0 if it may nowhere be trusted.
+        misses: Those of interpolation elsewhere, beyond ``GAUGE_STEPS`` of every gauge. None if none was tried.
         descriptions: What the tables of each window are, as the columns of that name say in a design table.
     """
 
@@ -56,6 +66,7 @@ class TableLattice(NamedTuple):
     logs: np.ndarray
     flags: np.ndarray
     most_spread: float
+    misses: Misses | None
     descriptions: list[dict[str, str]]
 
 
@@ -74,13 +85,17 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
         requests.append(Request.of(options, study.durations, periods, trend_axis(study).climate(), "aep"))
     grid, follows_terrain = _lattice(study)
     nodes = np.column_stack(grid.points)
-    trials = _trial_points(grid, gauges) if follows_terrain else np.empty((0, 2))
+    # A map by cells has steps at their edges, and nothing to interpolate.
+    trials = np.empty((0, 2)) if study.fields is None else _trial_points(grid, gauges)
     points = np.vstack([nodes, gauges, trials])
     logs, is_extrapolated = _logs_at(study, requests, points)
     is_low = is_below_threshold(study, points[:, 0], points[:, 1], min(periods))
     flags = EXTRAPOLATED * is_extrapolated + BELOW_THRESHOLD * is_low
 
     at_nodes, _, at_trials = np.split(logs, [len(nodes), len(nodes) + len(gauges)])
+    tried = _Trials.of(grid, at_nodes, trials, at_trials, gauges)
+    # Relief that lies between the nodes does not show in their spread.
+    most_spread = tried.trusted_spread() if follows_terrain else 0.0
     has_table = ~np.isnan(at_nodes[:, 0, 0, 0])
     is_kept = np.r_[has_table, np.ones(len(gauges), bool), np.zeros(len(trials), bool)]
     return TableLattice(
@@ -89,7 +104,8 @@ def table_lattice(study: StudyContents, gauges: np.ndarray) -> TableLattice:
         periods=list(requests[0].periods),
         logs=logs[is_kept],
         flags=flags[is_kept],
-        most_spread=min(_trusted_spread(grid, at_nodes, trials, at_trials), _MOST_SPREAD),
+        most_spread=most_spread,
+        misses=tried.misses(most_spread),
         descriptions=[request.description(basis) for request in requests],
     )
 
@@ -141,24 +157,54 @@ def _trial_points(grid: Grid, gauges: np.ndarray) -> np.ndarray:
     # One seed, so that a study always gets the same report.
     random = np.random.default_rng(0)
     near = [random.choice(points, _N_TRIALS // 2) for points in (np.column_stack(grid.points), gauges)]
-    peak = PEAK_STEPS * (grid.lat[1] - grid.lat[0])
-    trials = np.vstack(near) + 3 * peak * random.uniform(-1, 1, (_N_TRIALS, 2))
-    km, _ = nearest_of(earth_centred(*gauges.T), earth_centred(*trials.T))
-    return np.asarray(trials[km[:, 0] > peak * KM_PER_DEGREE])
+    reach = 3 * PEAK_STEPS * (grid.lat[1] - grid.lat[0])
+    return np.vstack(near) + reach * random.uniform(-1, 1, (_N_TRIALS, 2))
 
 
-def _trusted_spread(grid: Grid, at_nodes: np.ndarray, points: np.ndarray, at_points: np.ndarray) -> float:
-    """The ``most_spread``, from the logs at the nodes and the true ones at some points."""
-    steps = np.array([grid.lon[1] - grid.lon[0], grid.lat[1] - grid.lat[0]])
-    shares = (points - [grid.lon[0], grid.lat[0]]) / steps % 1
-    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
-    nodes = grid.locate(*np.moveaxis(points + (corners - shares) * steps, 2, 0))
-    is_tried = (nodes >= 0).all(axis=0)
-    weights = (1 - np.abs(corners - shares)).prod(axis=2)[:, is_tried]
-    around = at_nodes[nodes[:, is_tried]]
-    error = np.abs(np.einsum("np,np...->p...", weights, around) - at_points[is_tried]).max(axis=(1, 2, 3))
-    spread = np.ptp(around, axis=0).max(axis=(1, 2, 3))
-    has_failed = error > _TRIAL_TOLERANCE
-    if has_failed.any():
-        return float(_SAFE_SHARE * spread[has_failed].min())
-    return float(spread[error <= _TRIAL_TOLERANCE].max(initial=0))
+class _Trials(NamedTuple):
+    """Bilinear interpolation at some points. Each part is ``(points,)``.
+
+    Attributes:
+        error: The largest of any log.
+        spread: The most that any log differs among the four nodes.
+        steps_from_gauge: The distance to the nearest, in the lattice's steps of latitude.
+    """
+
+    error: np.ndarray
+    spread: np.ndarray
+    steps_from_gauge: np.ndarray
+
+    @classmethod
+    def of(
+        cls, grid: Grid, at_nodes: np.ndarray, points: np.ndarray, at_points: np.ndarray, gauges: np.ndarray
+    ) -> _Trials:
+        """From the logs at the nodes and the true ones at the points. Those that lack any are left out."""
+        if not len(points):
+            return cls(*np.empty((3, 0)))
+        steps = np.array([grid.lon[1] - grid.lon[0], grid.lat[1] - grid.lat[0]])
+        shares = (points - [grid.lon[0], grid.lat[0]]) / steps % 1
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])[:, None]
+        nodes = grid.locate(*np.moveaxis(points + (corners - shares) * steps, 2, 0))
+        weights = (1 - np.abs(corners - shares)).prod(axis=2)
+        around = at_nodes[nodes]
+        error = np.abs(np.einsum("np,np...->p...", weights, around) - at_points).max(axis=(1, 2, 3))
+        spread = np.ptp(around, axis=0).max(axis=(1, 2, 3))
+        km, _ = nearest_of(earth_centred(*gauges.T), earth_centred(*points.T))
+        steps_from_gauge = km[:, 0] / (steps[1] * KM_PER_DEGREE)
+        is_known = (nodes >= 0).all(axis=0) & np.isfinite(error)
+        return cls(error[is_known], spread[is_known], steps_from_gauge[is_known])
+
+    def trusted_spread(self) -> float:
+        """The ``most_spread`` of a lattice that follows the terrain."""
+        is_far = self.steps_from_gauge > PEAK_STEPS
+        largest_tried = self.spread[is_far].max(initial=0)
+        least_failed = self.spread[is_far & (self.error > _TRIAL_TOLERANCE)].min(initial=np.inf)
+        return float(min(largest_tried, _SAFE_SHARE * least_failed, _MOST_SPREAD))
+
+    def misses(self, most_spread: float) -> Misses | None:
+        """Those at the points that are neither trusted nor at a gauge."""
+        is_trusted = (self.steps_from_gauge > PEAK_STEPS) & (self.spread < most_spread)
+        errors = np.expm1(self.error[~is_trusted & (self.steps_from_gauge > GAUGE_STEPS)])
+        if not errors.size:
+            return None
+        return Misses(usual=float(np.quantile(errors, 0.95)), worst=float(errors.max()))

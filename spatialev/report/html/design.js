@@ -21,24 +21,33 @@ function nodesAround(lon, lat) {
 const gaugeNode = (k) => ({ site: tables.ofStations[k], at: [stations.lon[k], stations.lat[k]] });
 const tableOf = ({ site, at }) => (site < 0 ? null : { at, logs: logsOf(site), flags: tables.flags[site] });
 
-// The table at a place, if the nodes around are alike enough to give it. Or else that of the nearest node or gauge: in
-// mountains, a table between two coarse nodes would be that of no place at all.
-function tableNear(lon, lat) {
-  const around = nodesAround(lon, lat);
-  const byDistance = (a, b) => kmBetween([lon, lat], a.at) - kmBetween([lon, lat], b.at);
-  const stepKm = tables.grid.lat.step * KM_PER_DEGREE;
-  const isClose = ({ site, at }) => site >= 0 && kmBetween([lon, lat], at) < tables.peakSteps * stepKm;
-  const gauges = stations.id.map((_, k) => gaugeNode(k)).filter(isClose);
-  if (!gauges.length && around.every(({ site }) => site >= 0)) {
-    const corners = around.map(tableOf);
-    const byEntry = tables.mean.map((_, entry) => corners.map(({ logs }) => logs[entry]));
-    if (byEntry.every((logs) => Math.max(...logs) - Math.min(...logs) < tables.mostSpread)) {
-      const logs = byEntry.map((four) => four.reduce((sum, log, k) => sum + around[k].weight * log, 0));
-      return { at: [lon, lat], logs, flags: corners.sort(byDistance)[0].flags };
-    }
-  }
-  const [nearest] = [...around.filter(({ site }) => site >= 0), ...gauges].sort(byDistance);
-  return nearest ? tableOf(nearest) : null;
+// The table between four nodes, with the most that any of its logs differs among them.
+function interpolated(at, around, nearest) {
+  const corners = around.map(({ site }) => logsOf(site));
+  const byEntry = tables.mean.map((_, entry) => corners.map((logs) => logs[entry]));
+  return {
+    at,
+    logs: byEntry.map((four) => four.reduce((sum, log, k) => sum + around[k].weight * log, 0)),
+    flags: tables.flags[nearest.site],
+    spread: Math.max(...byEntry.map((four) => Math.max(...four) - Math.min(...four))),
+  };
+}
+
+// The table at a place, where interpolation is trusted. Elsewhere a click, which points only roughly, gets that of the
+// nearest node or gauge. Typed degrees mean one site, so they get its own table all the same, marked as approximate.
+function tableNear(at, isTyped) {
+  const stepsTo = (node) => kmBetween(at, node.at) / (tables.grid.lat.step * KM_PER_DEGREE);
+  const hasTable = ({ site }) => site >= 0;
+  const around = nodesAround(...at).filter(hasTable);
+  const gauges = stations.id.map((_, k) => gaugeNode(k)).filter((gauge) => hasTable(gauge) && stepsTo(gauge) < tables.peakSteps);
+  const [nearest] = [...around, ...gauges].sort((a, b) => stepsTo(a) - stepsTo(b));
+  if (!nearest) return null;
+  const isAtGauge = gauges.includes(nearest) && stepsTo(nearest) < tables.gaugeSteps;
+  if (around.length < 4 || isAtGauge) return tableOf(nearest);
+
+  const table = interpolated(at, around, nearest);
+  if (!gauges.length && table.spread < tables.mostSpread) return table;
+  return isTyped && tables.misses ? { ...table, isApproximate: true } : tableOf(nearest);
 }
 
 const isIntensity = () => choice("quantity") === "intensity";
@@ -76,16 +85,26 @@ function tableElement(id, rows, cellOf) {
   return Object.assign(element("div", "", table), { className: "scroll", tabIndex: 0 });
 }
 
+// The command that gives the exact table at a place, as the reader has chosen to see it.
+function commandFor([lon, lat]) {
+  const flags = [windowNumber() && " --window sliding", isInInches() && " --units in", isIntensity() && " --intensity"];
+  return `spatialev design STUDY --lon ${wrapped(lon, 0).toFixed(4)} --lat ${lat.toFixed(4)}${flags.filter(Boolean).join("")}`;
+}
+
 function remarksOn(table, asked) {
   const remarks = [];
   const km = kmBetween(asked, table.at);
-  if (km > 0.02) {
-    const [lon, lat] = [wrapped(asked[0], 0), asked[1]].map((degrees) => degrees.toFixed(4));
-    const flags = [windowNumber() && " --window sliding", isInInches() && " --units in", isIntensity() && " --intensity"];
+  if (table.isApproximate) {
+    const percent = (share) => `${Math.ceil(100 * share)}%`;
+    remarks.push(
+      `Approximate: this table is interpolated between points ${(tables.grid.lat.step * KM_PER_DEGREE).toFixed(0)} km apart. ` +
+        `In trials, 19 in 20 such tables were right to ${percent(tables.misses.usual)}, and the worst to ` +
+        `${percent(tables.misses.worst)}. They are least sure among mountains and beside gauges. For the exact one: ${commandFor(asked)}`,
+    );
+  } else if (km > 0.02) {
     remarks.push(
       `This is the nearest point for which the report holds a table, ${km.toFixed(km < 10 ? 1 : 0)} km from the one ` +
-        `you chose. Among mountains that can matter. For exactly yours: spatialev design STUDY --lon ${lon} --lat ${lat}` +
-        flags.filter(Boolean).join(""),
+        `you chose. Among mountains that can matter. For exactly yours: ${commandFor(asked)}`,
     );
   }
   if (table.flags & EXTRAPOLATED) {
@@ -123,7 +142,7 @@ function showDesign(table, asked, station) {
   const { season, window: windows, years, climate, convention } = tables.descriptions[windowNumber()];
   const withInterval = (row, k) =>
     element("td", "", element("b", number(row.level[k])), element("small", `${number(row.lower[k])}–${number(row.upper[k])}`));
-  byId("design-title").textContent = `Design table at ${positionName(...table.at)}`;
+  byId("design-title").textContent = `${table.isApproximate ? "Approximate design" : "Design"} table at ${positionName(...table.at)}`;
   byId("design-tables").replaceChildren(
     ...remarksOn(table, asked),
     element("h3", `${quantityName()} by return period, with 95% intervals`),
@@ -143,16 +162,17 @@ function csvCell(value) {
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-// Its columns are among those of spatialev design --out.
+// But for the last, its columns are among those of spatialev design --out.
 function download(table, station) {
   const [lon, lat] = [wrapped(table.at[0], 0), table.at[1]].map((degrees) => Number(degrees.toFixed(5)));
   const description = { ...tables.descriptions[windowNumber()], units: tableUnits() };
-  const lines = [["site", "duration_hours", "period", "lon", "lat", ...COLUMNS, "extrapolated", ...Object.keys(description)]];
+  const lines = [["site", "duration_hours", "period", "lon", "lat", ...COLUMNS, "extrapolated", ...Object.keys(description), "approximate"]];
+  const truth = (value) => (value ? "True" : "False");
   rowsOf(table).forEach((row, duration) => {
     tables.periods.forEach((period, k) => {
       const where = [stations.id[station] ?? 0, Number(tables.hours[duration].toPrecision(12)), period, lon, lat];
       const values = COLUMNS.map((name) => Number(row[name][k].toPrecision(4)));
-      lines.push([...where, ...values, table.flags & EXTRAPOLATED ? "True" : "False", ...Object.values(description)]);
+      lines.push([...where, ...values, truth(table.flags & EXTRAPOLATED), ...Object.values(description), truth(table.isApproximate)]);
     });
   });
   const text = lines.map((line) => `${line.map(csvCell).join(",")}\n`).join("");

@@ -17,7 +17,7 @@ from spatialev.report.layers import ERRORS_OF, shown_layer
 from spatialev.report.maps import canvas_of, own_shapes
 from spatialev.spatial.outlines import Bounds
 from spatialev.study.storage.study import Study
-from spatialev.study.table_lattice import PEAK_STEPS, has_tables, table_lattice
+from spatialev.study.table_lattice import GAUGE_STEPS, PEAK_STEPS, has_tables, table_lattice
 
 # Bounds on what the page holds. More would show finer detail, in a file that is slower to send and to open.
 _MOST_CELLS = 1_500_000
@@ -137,7 +137,9 @@ def _tables(study: Study, stations: pd.DataFrame) -> dict[str, Any] | None:
         "flags": packed_integers(lattice.flags[is_known]),
         "ofStations": site_numbers[len(logs) - len(stations) :].tolist(),
         "mostSpread": lattice.most_spread,
+        "misses": lattice.misses and lattice.misses._asdict(),
         "peakSteps": PEAK_STEPS,
+        "gaugeSteps": GAUGE_STEPS,
         "hours": (minutes_of(lattice.hours) / 60).tolist(),
         "durations": [duration_name(hours) for hours in lattice.hours],
         "periods": lattice.periods,

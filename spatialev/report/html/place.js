@@ -33,7 +33,12 @@ function levelsAt(valueOf, table) {
       Math.exp(table.logs[(windowNumber() * COLUMNS.length + column) * perColumn + entry]),
     );
     const windows = choice("window") && (windowNumber() ? "sliding, unlike the map's" : "fixed days");
-    return [[levelName, within(level, lower, upper)], ["Predictive level", amount(predictive)], ["Windows", windows]];
+    return [
+      [levelName, within(level, lower, upper)],
+      ["Predictive level", amount(predictive)],
+      ["Windows", windows],
+      ["Accuracy", table.isApproximate && "approximate, as the design table explains"],
+    ];
   }
   if (!valueOf("level")) return [];
   return [
@@ -81,8 +86,8 @@ function stationChart(k) {
 
 function showChosen() {
   if (!chosen) return;
-  const { at, station } = chosen;
-  const table = tables && (station >= 0 ? tableOf(gaugeNode(station)) : tableNear(...at));
+  const { at, station, isTyped } = chosen;
+  const table = tables && (station >= 0 ? tableOf(gaugeNode(station)) : tableNear(at, isTyped));
   marked = table?.at ?? at;
   const ofStation = station >= 0 ? [...atStation(station), ...stationChart(station)] : [];
   byId("details").replaceChildren(...ofStation, ...atPoint(marked, table));
@@ -90,12 +95,12 @@ function showChosen() {
   draw();
 }
 
-function choose(at, station = -1) {
-  chosen = { at, station };
+function choose(at, { station = -1, isTyped = false } = {}) {
+  chosen = { at, station, isTyped };
   showChosen();
 }
 
-const chooseStation = (k) => choose([stations.lon[k], stations.lat[k]], k);
+const chooseStation = (k) => choose([stations.lon[k], stations.lat[k]], { station: k });
 
 function pick(x, y) {
   const project = projection();
@@ -146,7 +151,7 @@ function find(query) {
     chooseStation(matches[0]);
     if (matches.length > 1) byId("details").append(otherMatches(matches.slice(1)));
   } else if (places?.length) {
-    choose(places.find(isMapped) ?? places[0]);
+    choose(places.find(isMapped) ?? places[0], { isTyped: true });
   } else {
     [chosen, marked] = [null, null];
     byId("details").replaceChildren(element("p", `No station matches ${query}. For any other place, give its degrees, as in 40.01, -105.27.`));

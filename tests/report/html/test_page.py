@@ -177,6 +177,7 @@ def test_the_table_of_any_point_is_that_of_design(browser, by_durations, setting
         page.check("input[value=intensity]")
         saved = pd.read_csv(io.StringIO(downloaded(page)), index_col=["duration_hours", "period"])
         exact = study.design_values(*places[-1], periods, durations=study.durations, units="in/h").droplevel("site")
+        assert not saved.pop("approximate").any()
         pd.testing.assert_frame_equal(
             saved.drop(columns="site"), exact[saved.columns[1:]], rtol=0.01, check_index_type=False
         )
@@ -184,21 +185,57 @@ def test_the_table_of_any_point_is_that_of_design(browser, by_durations, setting
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
-def test_the_search_takes_either_order_and_says_how_far_its_table_is(browser, folder):
+def test_typed_degrees_get_their_own_table_which_is_right_or_says_how_rough_it_is(browser, by_durations):
+    study = sev.open_study(by_durations)
+    periods = [2, 5, 10, 25, 50, 100, 200, 500, 1000]
+    gauge_places = study.stations[["lon", "lat"]].to_numpy()
+    # Most are within 25 km of a gauge, where interpolation is hardest. The last twelve are out on the plains.
+    random = np.random.default_rng(1)
+    offsets = random.uniform(0.02, 0.2, (36, 2)) * random.choice([-1, 1], (36, 2))
+    offsets[-12:, 0] += -104.4 - gauge_places[:, 0]
+    places = (np.tile(gauge_places, (3, 1)) + offsets).round(4)
+    tables, is_approximate = [], []
+    with opened(browser, by_durations) as page:
+        for lon, lat in places:
+            search(page, f"{lat}, {lon}")
+            assert named_place(page, "#design-title") == (lon, lat)
+            tables.append(shown_table(page))
+            is_approximate.append(page.inner_text("#design-title").startswith("Approximate"))
+
+        search(page, "{1}, {0}".format(*places[is_approximate][0]))
+        usual, worst = (int(each) / 100 for each in re.findall(r"(\d+)%", page.inner_text("#design .remark")))
+        assert "approximate" in page.inner_text("#point")
+        assert pd.read_csv(io.StringIO(downloaded(page)))["approximate"].all()
+        search(page, "{1}, {0}".format(*gauge_places[0] + 0.001))
+        assert named_place(page, "#design-title") == pytest.approx(gauge_places[0], abs=1e-4)
+
+    errors = np.abs(np.vstack(tables) / design_at(study, places.T, periods) - 1).reshape(len(places), -1).max(axis=1)
+    assert errors[~np.array(is_approximate)].max() < 0.01
+    assert np.quantile(errors[is_approximate], 0.8) < usual <= worst < 0.1
+    assert errors.max() < worst
+
+
+def test_the_search_takes_either_order_and_a_click_says_how_far_its_table_is(browser, folder):
     with opened(browser, folder) as page:
         found = set()
         for text in ("38.1, -99.2", "-99.2 38.1", "38.1°N 99.2°W", "99.2 w; 38.1 n", "38.1, 260.8"):
             search(page, text)
             found.add(named_place(page))
-        ((lon, lat),) = found
-        km = 111.2 * np.hypot((lon + 99.2) * np.cos(np.radians(38.1)), lat - 38.1)
-        assert 1 < km < 30
-        remark = page.inner_text("#design .remark")
-        assert float(re.search(r"([\d.]+) km", remark)[1]) == pytest.approx(km, abs=0.51)
-        assert remark.endswith("--lon -99.2000 --lat 38.1000")
+        assert found == {(-99.2, 38.1)}
         page.check("input[value=in]")
         page.check("input[value=sliding]")
-        assert page.inner_text("#design .remark").endswith("38.1000 --window sliding --units in")
+        assert page.inner_text("#design .remark").endswith("--lon -99.2000 --lat 38.1000 --window sliding --units in")
+
+        page.uncheck("#show-stations")
+        x, y = page.evaluate("projection()(-99.2, 38.1)")
+        page.click("#map", position={"x": x, "y": y})
+        remark = page.inner_text("#design .remark")
+        clicked = np.array(re.search(r"--lon (\S+) --lat (\S+)", remark).groups(), float)
+        np.testing.assert_allclose(clicked, [-99.2, 38.1], atol=0.03)
+        east, north = named_place(page) - clicked
+        km = 111.2 * np.hypot(east * np.cos(np.radians(38.1)), north)
+        assert 1 < km < 30
+        assert float(re.search(r"([\d.]+) km", remark)[1]) == pytest.approx(km, abs=0.51)
         search(page, "g01")
         assert "Also found: G0" in page.inner_text("#details")
         search(page, "10, 10")
